@@ -1,0 +1,1 @@
+"""Calibrate and diagnose phased arrays from power readings alone."""

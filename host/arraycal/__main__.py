@@ -1,0 +1,3 @@
+from arraycal.cli import main
+
+main()

@@ -1,0 +1,29 @@
+"""The errors that users meet. Each names a cause and a remedy."""
+
+
+class ArraycalError(Exception):
+    """Something could not be done. `cause` says why and `remedy` says what to do about it."""
+
+    def __init__(self, cause: str, remedy: str) -> None:
+        super().__init__(cause, remedy)
+        self.cause = cause
+        self.remedy = remedy
+
+    def __str__(self) -> str:
+        return f"{self.cause.rstrip('.')}. {self.remedy.rstrip('.')}."
+
+
+class InputError(ArraycalError, ValueError):
+    """The caller's argument, file or setting cannot be used."""
+
+
+class LinkError(ArraycalError):
+    """A controller or meter could not be reached, or refused a request."""
+
+
+def missing_extra(need: str, extra: str) -> ArraycalError:
+    """The error for a feature whose optional packages are not installed."""
+    return ArraycalError(
+        f"{need} needs the '{extra}' extra, which is not installed",
+        f"Install it with `pip install '.[{extra}]'` in the arraycal checkout",
+    )

@@ -1,0 +1,23 @@
+"""Array aliases and size limits that every step shares."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Bools: TypeAlias = NDArray[np.bool_]
+Complexes: TypeAlias = NDArray[np.complex128]
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+States: TypeAlias = NDArray[np.uint8]
+
+# An element's name as the user wrote it: a number stays a number.
+Label: TypeAlias = int | str
+
+MIN_BITS = 2  # one bit cannot tell a field from its conjugate
+MAX_BITS = 8  # a state is one byte
+MAX_ELEMENTS = 16_384
+MAX_READINGS = 1 << 21
+MAX_CELLS = 1 << 26  # readings × elements, wherever every state has to be held in memory
+
+DB_PER_NEPER = 20 / float(np.log(10))

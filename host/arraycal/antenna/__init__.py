@@ -1,0 +1,1 @@
+"""Single-antenna measurement and element design."""

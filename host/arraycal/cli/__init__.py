@@ -1,0 +1,5 @@
+"""The `arraycal` command."""
+
+from arraycal.cli._app import main
+
+__all__ = ["main"]

@@ -1,0 +1,1 @@
+"""The `arraycal antenna` commands."""

@@ -1,0 +1,72 @@
+"""What every command prints: results on standard output, everything else on standard error."""
+
+import math
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Annotated
+
+import typer
+
+FLAGGED = 1
+FAILED = 2
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document instead.")]
+
+
+def example(*commands: str) -> str:
+    """The end of a command's help. The backspace keeps its lines from being re-wrapped."""
+    return "\b\nExample:\n" + "\n".join(f"  {command}" for command in commands)
+
+
+def show_json(document: object) -> None:
+    from arraycal._files.write import json_text
+
+    sys.stdout.write(json_text(document))
+
+
+def show_table(
+    title: str, header: Sequence[str], rows: Iterable[Sequence[str]], *, left: Sequence[int] = ()
+) -> None:
+    """Print a table whose columns are right-aligned but for those in `left`. Text is not markup."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    for column, name in enumerate(header):
+        table.add_column(Text(name), justify="left" if column in left else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    console = Console(highlight=False, width=None if sys.stdout.isatty() else 160)
+    if title:
+        console.print(Text(printable(title), style="bold"))
+    console.print(table)
+    console.print()
+
+
+def show(line: str = "") -> None:
+    print(printable(line))
+
+
+def say(message: str) -> None:
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}")
+
+
+def complain(message: str) -> None:
+    say(f"Error: {message}")
+
+
+def number(value: float | None, decimals: int = 2) -> str:
+    """A table cell: a dash where there is no number."""
+    return "-" if value is None or not math.isfinite(value) else f"{value:z.{decimals}f}"
+
+
+def printable(text: str) -> str:
+    """Text from a user's file or a device, unable to steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text)

@@ -1,0 +1,1 @@
+"""The wire protocol between a host and an arraycal controller."""
