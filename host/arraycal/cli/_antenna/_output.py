@@ -1,0 +1,61 @@
+"""How every antenna command ends: a table or JSON, files on request, and an exit status."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from arraycal.cli._output import FLAGGED, say, show_json, warn
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FORMAT = 1
+
+OutOption = Annotated[
+    Path | None, typer.Option("--out", metavar="DIR", help="Write CSV and a plot to this folder.")
+]
+
+
+def finish(
+    name: str,
+    document: Mapping[str, object],
+    *,
+    show: Callable[[], None],
+    columns: Mapping[str, Collection[object]],
+    draw: Callable[[], "Figure"],
+    warnings: Sequence[str],
+    flagged: bool,
+    as_json: bool,
+    out: Path | None,
+) -> None:
+    """Print `document` as JSON or call `show`, and write `name`.csv, .json and .png to `out`.
+
+    A warning alone leaves the exit status at 0. `flagged` says that a check on the result failed.
+    """
+    whole = {"format": FORMAT, **document, "flagged": flagged, "warnings": list(warnings)}
+    if out is not None:
+        from arraycal._files.write import csv_text, json_text, write_atomic
+        from arraycal._plots import save_png
+
+        rows = zip(*columns.values(), strict=True)
+        write_atomic(out / f"{name}.csv", csv_text(list(columns), rows))
+        write_atomic(out / f"{name}.json", json_text(whole))
+        save_png(draw(), out / f"{name}.png")
+    if as_json:
+        show_json(whole)
+    else:
+        show()
+    warn(warnings)
+    if out is not None:
+        say(f"Wrote {name}.csv, {name}.json and {name}.png to {out}")
+    if flagged:
+        raise typer.Exit(FLAGGED)
+
+
+def spread(count: int, most: int = 11) -> list[int]:
+    """Evenly spaced row numbers, the first and last among them, for a table that stays short."""
+    if count <= most:
+        return list(range(count))
+    return [round(row * (count - 1) / (most - 1)) for row in range(most)]
