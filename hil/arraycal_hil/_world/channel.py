@@ -1,0 +1,46 @@
+"""What befalls the signal between the array and the converter: drift, noise, spikes, jitter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arraycal_hil._world.settings import ArraySettings
+
+BLOCK_READS = 1024
+_STREAM = 3  # keeps these draws apart from the array's own
+_FLOOR_MW = 1e-60  # a perfect null still needs a logarithm
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The luck of BLOCK_READS consecutive reads."""
+
+    source: NDArray[np.float64]  # the source's amplitude, 1 at first
+    noise: NDArray[np.complex128]  # in √mW
+    error_db: NDArray[np.float64]
+
+    def power_dbm(
+        self, field: NDArray[np.complex128] | complex, reads: slice | int
+    ) -> NDArray[np.float64]:
+        received = field * self.source[reads] + self.noise[reads]
+        power_dbm: NDArray[np.float64] = 10 * np.log10(abs(received) ** 2 + _FLOOR_MW)
+        return power_dbm + self.error_db[reads]
+
+
+def noise_amplitude(settings: ArraySettings) -> float:
+    """The rms thermal noise, in √mW."""
+    return float(10 ** ((settings.element_power_dbm - settings.element_snr_db) / 20))
+
+
+def draw_block(settings: ArraySettings, seed: int, number: int) -> Block:
+    """Each block has its own generator, so a read does not depend on how earlier ones were made."""
+    random = np.random.default_rng([seed, _STREAM, number])
+    in_phase, quadrature, jitter = random.standard_normal((3, BLOCK_READS))
+    is_spike = random.random(BLOCK_READS) < settings.spike_rate
+    legs = (number * BLOCK_READS + np.arange(BLOCK_READS)) / settings.drift_reads
+    return Block(
+        source=10 ** (settings.drift_db * (1 - np.abs(legs % 2 - 1)) / 20),
+        noise=noise_amplitude(settings) * (in_phase + 1j * quadrature) / np.sqrt(2),
+        error_db=is_spike * settings.spike_db + jitter * settings.detector.jitter_db,
+    )

@@ -1,0 +1,84 @@
+"""What each element contributes in each state."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from arraycal_hil._errors import SimulatorError
+from arraycal_hil._world.files import read_responses
+from arraycal_hil._world.settings import ArraySettings, Fault
+
+Complexes = NDArray[np.complex128]
+
+_WEAK_DB = 15
+
+
+def phasor(db: ArrayLike, deg: ArrayLike) -> Complexes:
+    return np.asarray(10 ** (np.asarray(db) / 20) * np.exp(1j * np.radians(deg)))
+
+
+def draw_fields(settings: ArraySettings, random: np.random.Generator) -> Complexes:
+    """Each element's field ahead of its shifter, in √mW."""
+    count = settings.elements
+    if settings.fields_csv is not None:
+        fields = read_responses(settings.fields_csv, "element")
+        if len(fields) != count:
+            raise SimulatorError(
+                f"{settings.fields_csv} has {len(fields)} elements, not {count}",
+                "Leave out the setting 'elements'",
+            )
+    else:
+        level_db = random.normal(0, settings.amplitude_spread_db, count)
+        spread = settings.phase_spread_deg
+        if spread == "uniform":
+            fields = phasor(level_db, random.uniform(-180, 180, count))
+        else:
+            fields = phasor(level_db, random.normal(0, spread, count))
+    scale = 10 ** (settings.element_power_dbm / 20) / np.sqrt(np.mean(np.abs(fields) ** 2))
+    return np.asarray(fields * scale)
+
+
+def ideal_shifter(settings: ArraySettings) -> Complexes:
+    states = 1 << settings.bits
+    return phasor(0, settings.phase_sign * 360 * np.arange(states) / states)
+
+
+def draw_shifters(settings: ArraySettings, random: np.random.Generator) -> Complexes:
+    """Each shifter's transmission, elements × states."""
+    bits, states = settings.bits, 1 << settings.bits
+    if settings.state_errors == "per_state":
+        errors = random.standard_normal((2, settings.elements, states))
+    else:
+        is_on = np.arange(states) >> np.arange(bits)[:, None] & 1
+        errors = random.standard_normal((2, settings.elements, bits)) @ (2 * is_on - 1) / bits**0.5
+    common = ideal_shifter(settings) if settings.shifter_csv is None else _measured(settings)
+    return common * phasor(
+        errors[0] * settings.state_error_db, errors[1] * settings.state_error_deg
+    )
+
+
+def with_fault(table: Complexes, fault: Fault) -> Complexes:
+    """One element's field in each state, once it has this fault."""
+    if fault.kind == "dead":
+        return np.zeros_like(table)
+    if fault.kind == "weak":
+        return table * phasor(-abs(_WEAK_DB if fault.db is None else fault.db), 0)
+    if fault.kind == "drift":
+        return table * phasor(fault.db or 0, fault.deg or 0)
+    states, mask = np.arange(len(table)), 1 << (fault.bit or 0)
+    return table[states | mask if fault.level else states & ~mask]
+
+
+def _measured(settings: ArraySettings) -> Complexes:
+    """The measured table, turning the way that `phase_sign` says whichever way it was written."""
+    assert settings.shifter_csv is not None
+    table, ideal = read_responses(settings.shifter_csv, "state"), ideal_shifter(settings)
+    if len(table) < len(ideal) or len(table).bit_count() != 1:
+        raise SimulatorError(
+            f"{settings.shifter_csv} has {len(table)} states, which does not suit "
+            f"{settings.bits} bits",
+            f"Give a row for each of the {len(ideal)} states",
+        )
+    table = table[:: len(table) // len(ideal)]  # fewer bits drive the shifter's top ones
+    if abs(np.vdot(ideal, table.conj())) > abs(np.vdot(ideal, table)):
+        table = table.conj()
+    return np.asarray(table / np.sqrt(np.mean(np.abs(table) ** 2)))

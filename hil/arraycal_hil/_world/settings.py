@@ -1,0 +1,190 @@
+"""What a simulated array is like, from keywords or a TOML file."""
+
+import difflib
+import os
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from arraycal_hil._errors import SimulatorError
+from arraycal_hil._world.files import read_responses, read_text
+
+Level = Annotated[float, Field(ge=-200, le=200)]
+SpreadDb = Annotated[float, Field(ge=0, le=30)]
+SpreadDeg = Annotated[float, Field(ge=0, le=360)]
+
+
+class Settings(BaseModel):
+    """Frozen settings that answer an unknown key with the nearest known one."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: object) -> object:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                near = difflib.get_close_matches(str(key).lower(), cls.model_fields, n=1)
+                raise SimulatorError(
+                    f"There is no setting {key!r}",
+                    f"Use {near[0]!r}, if that is what you meant"
+                    if near
+                    else f"Use one of {', '.join(cls.model_fields)}",
+                )
+        return given
+
+    @classmethod
+    def checked(cls, given: object, where: object) -> Self:
+        """Validate `given`, or raise a SimulatorError that starts with `where`."""
+        try:
+            return cls.model_validate(given)
+        except ValidationError as error:
+            first = error.errors()[0]
+            key = ".".join(str(part) for part in first["loc"] if "[" not in str(part))
+            place = f"{where}, {key.removesuffix('.constrained-float')}" if key else str(where)
+            ours = first.get("ctx", {}).get("error")
+            if isinstance(ours, SimulatorError):
+                raise SimulatorError(f"{place}: {ours.cause}", ours.remedy) from error
+            if first["type"] == "missing":
+                raise SimulatorError(f"{place} is missing", "Add that setting") from error
+            raise SimulatorError(f"{place} cannot be {first['input']!r}", first["msg"]) from error
+
+
+class Fault(Settings):
+    """One thing wrong with one element.
+
+    `dead`; `weak` by `db` (15 by default); `stuck_bit` number `bit` (0 is the least significant)
+    at `level`; `drift` by `db` and `deg`.
+    """
+
+    element: int = Field(ge=0)
+    kind: Literal["dead", "weak", "stuck_bit", "drift"]
+    db: Level | None = None
+    deg: Annotated[float, Field(ge=-360, le=360)] | None = None
+    bit: Annotated[int, Field(ge=0)] | None = None
+    level: Literal[0, 1] | None = None
+
+    @model_validator(mode="after")
+    def _suits_its_kind(self) -> Self:
+        takes = {"dead": [], "weak": ["db"], "stuck_bit": ["bit", "level"], "drift": ["db", "deg"]}
+        given = [key for key in ("db", "deg", "bit", "level") if getattr(self, key) is not None]
+        for key in given:
+            if key not in takes[self.kind]:
+                raise SimulatorError(f"A {self.kind} fault has no {key}", f"Remove {key}")
+        if self.kind == "stuck_bit" and len(given) < 2:
+            raise SimulatorError("The stuck bit is not described", "Give its bit and its level")
+        if self.kind == "drift" and not given:
+            raise SimulatorError("The drift has no size", "Give db, deg or both")
+        return self
+
+    def check_fits(self, elements: int, bits: int) -> None:
+        if self.element >= elements or (self.bit or 0) >= bits:
+            raise SimulatorError(
+                f"The {self.kind} fault on element {self.element} is outside the array",
+                f"Give an element from 0 to {elements - 1}, and any bit from 0 to {bits - 1}",
+            )
+
+
+class DetectorSettings(Settings):
+    """The power detector and its converter.
+
+    `ideal` neither clips nor limits accuracy. `log` spans `range_db` below `full_scale_dbm`, with
+    counts that fall as power rises if `falling`. `square` gives counts in proportion to power.
+    `full_scale_dbm` defaults to just above the most that the array can deliver.
+    """
+
+    law: Literal["ideal", "log", "square"] = "ideal"
+    adc_bits: int = Field(12, ge=4, le=16)
+    full_scale_dbm: Level | None = None
+    range_db: float = Field(60, ge=1, le=200)
+    falling: bool = False
+    jitter_db: SpreadDb = 0
+
+    @model_validator(mode="after")
+    def _suits_its_law(self) -> Self:
+        unused = {
+            "ideal": ("adc_bits", "full_scale_dbm", "range_db", "falling"),
+            "square": ("range_db", "falling"),
+        }
+        for key in unused.get(self.law, ()):
+            if getattr(self, key) != DetectorSettings.model_fields[key].default:
+                raise SimulatorError(
+                    f"The {self.law} detector has no {key}", 'Remove it, or set law = "log"'
+                )
+        return self
+
+
+class ArraySettings(Settings):
+    """A simulated array. The default is healthy and uncalibrated. Spreads are standard deviations.
+
+    `fields_csv` sets the default of `elements`. `shifter_csv` sets the default of `bits`, and
+    makes the random state errors default to none. Signal levels refer to the mean element power.
+    """
+
+    elements: int = Field(16, ge=2, le=16_384)
+    bits: int = Field(5, ge=2, le=8)
+
+    amplitude_spread_db: SpreadDb = 1
+    phase_spread_deg: SpreadDeg | Literal["uniform"] = "uniform"
+    fields_csv: Path | None = None
+
+    # Either kind of error has this spread over the states of an element.
+    state_errors: Literal["per_state", "per_bit"] = "per_state"
+    state_error_db: SpreadDb = 0.2
+    state_error_deg: SpreadDeg = 2
+    shifter_csv: Path | None = None
+    phase_sign: Literal[1, -1] = 1
+    max_trim: int = Field(0, ge=0, le=255)
+    trim_step_db: float = Field(0.5, ge=0.001, le=10)
+
+    element_power_dbm: Level = -50
+    element_snr_db: float = Field(25, ge=-100)  # may be infinite
+    leakage_db: Level | None = None
+    # The source moves by `drift_db` in `drift_reads` reads, back in as many, and so on.
+    drift_db: float = Field(0, ge=-60, le=60)
+    drift_reads: int = Field(1000, ge=1, le=1 << 40)
+    spike_rate: float = Field(0, ge=0, le=1)
+    spike_db: float = Field(12, ge=-60, le=60)
+
+    detector: DetectorSettings = DetectorSettings()
+    faults: tuple[Fault, ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_defaults_from_files(cls, given: object) -> object:
+        if not isinstance(given, dict):
+            return given
+        implied: dict[str, object] = {}
+        if isinstance(path := given.get("fields_csv"), str | Path):
+            implied["elements"] = len(read_responses(Path(path), "element"))
+        if isinstance(path := given.get("shifter_csv"), str | Path):
+            bits = (len(read_responses(Path(path), "state")) - 1).bit_length()
+            implied |= {"bits": bits, "state_error_db": 0, "state_error_deg": 0}
+        return implied | given
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        for fault in self.faults:
+            fault.check_fits(self.elements, self.bits)
+        return self
+
+
+def load_settings(path: str | os.PathLike[str]) -> ArraySettings:
+    """Read an array's settings from a TOML file. Paths in it are relative to that file."""
+    path = Path(path)
+    return ArraySettings.checked(anchored(read_toml(path), path.parent), path)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise SimulatorError(f"{path} is not TOML: {error}", "Correct that line") from error
+
+
+def anchored(array: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """An array's TOML table, with its paths taken from `folder`."""
+    paths = [key for key in ("fields_csv", "shifter_csv") if isinstance(array.get(key), str)]
+    return array | {key: folder.absolute() / array[key] for key in paths}

@@ -1,0 +1,200 @@
+"""A simulated array: the truth about it, and the readings that it gives."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from arraycal_hil._errors import SimulatorError
+from arraycal_hil._world import parts
+from arraycal_hil._world.channel import BLOCK_READS, Block, draw_block, noise_amplitude
+from arraycal_hil._world.detector import Detector, build_detector
+from arraycal_hil._world.elements import (
+    Complexes,
+    draw_fields,
+    draw_shifters,
+    ideal_shifter,
+    phasor,
+    with_fault,
+)
+from arraycal_hil._world.settings import ArraySettings, Fault
+
+_CELLS_AT_ONCE = 1 << 17
+_DONE, _FAILED = bytes(3), b"\x01\x00\x00"
+
+
+@dataclass
+class _Outage:
+    """Lets `after` operations through, then fails `count` of them."""
+
+    after: int = 0
+    count: float = 0
+
+    def strikes(self) -> bool:
+        if self.after:
+            self.after -= 1
+            return False
+        self.count -= 1
+        return self.count >= 0
+
+
+class World:
+    """An array, its source and its detector. Fields are in √mW.
+
+    `tables` (elements × states, at full gain, faults included), `fields` and `nominal_fields` (as
+    drawn, with no state errors or faults) are the truth. `states` and `trims` are what the shifters
+    hold. Noise and drift depend only on the seed and on `reads`, the number of readings so far.
+    """
+
+    def __init__(self, settings: ArraySettings | None = None, seed: int = 0) -> None:
+        if seed < 0:
+            raise SimulatorError(f"The seed {seed} is negative", "Give a seed of 0 or more")
+        self.settings = settings = settings or ArraySettings()
+        self.seed = seed
+        self.reads = 0
+        self.states = np.zeros(settings.elements, dtype=np.uint8)
+        self.trims = np.zeros(settings.elements, dtype=np.uint8)
+
+        # Separate streams keep the same fields when only the shifters' settings change.
+        fields, shifters, leakage = (np.random.default_rng([seed, stream]) for stream in range(3))
+        self.nominal_fields = draw_fields(settings, fields)
+        self.tables = self.nominal_fields[:, None] * draw_shifters(settings, shifters)
+        self._leakage = 0j
+        if settings.leakage_db is not None:
+            level_dbm = settings.element_power_dbm + settings.leakage_db
+            self._leakage = complex(phasor(level_dbm, leakage.uniform(-180, 180)))
+        self._detector = self._fitted_detector()
+        for fault in settings.faults:
+            self.plant(fault)
+
+        self._first_cells = np.arange(settings.elements) << settings.bits
+        self._trim_gains = 10 ** (-settings.trim_step_db * np.arange(settings.max_trim + 1) / 20)
+        self._block: tuple[int, Block] | None = None
+        self._write_outage, self._read_outage = _Outage(), _Outage()
+
+    @property
+    def fields(self) -> Complexes:
+        """Each element's field: the mean over its states, with the ideal shift taken out."""
+        return np.asarray(np.mean(self.tables / ideal_shifter(self.settings), axis=1))
+
+    def gain_db(self, states: ArrayLike | None = None) -> float:
+        """The noise-free gain of `states`, or of those held, against perfect co-phasing.
+
+        The reference is every element's mean amplitude added in phase. Trims and leakage are
+        left out.
+        """
+        row = self._checked_rows([self.states if states is None else states])[0]
+        field = abs(self.tables.take(self._first_cells + row).sum())
+        return 20 * math.log10(field / np.abs(self.tables).mean(axis=1).sum()) if field else -np.inf
+
+    def power_dbm(self, rows: ArrayLike) -> NDArray[np.float64]:
+        """A noisy reading through the detector for each row of states. `states` is untouched."""
+        return self.measure(rows)[0]
+
+    def measure(self, rows: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+        """The readings of `power_dbm`, and whether each was clipped."""
+        matrix = self._checked_rows(rows)
+        power_dbm = np.empty(len(matrix))
+        start = 0
+        while start < len(matrix):
+            block, at = self._block_now()
+            chunk = matrix[start : start + min(BLOCK_READS - at, _CELLS_AT_ONCE // matrix.shape[1])]
+            power_dbm[start : start + len(chunk)] = block.power_dbm(
+                self._combine(chunk), slice(at, at + len(chunk))
+            )
+            start += len(chunk)
+            self.reads += len(chunk)
+        if self.settings.detector.law == "ideal":
+            return power_dbm, np.zeros(len(matrix), dtype=bool)
+        top = self._detector.max_count
+        counts = np.clip(np.rint(self._detector.level(power_dbm)), 0, top)
+        return self._detector.dbm(counts), (counts == 0) | (counts == top)
+
+    def plant(self, fault: Fault) -> None:
+        """Break an element from now on."""
+        fault.check_fits(self.settings.elements, self.settings.bits)
+        self.tables[fault.element] = with_fault(self.tables[fault.element], fault)
+
+    def fail_writes(self, count: float = 1, *, after: int = 0) -> None:
+        """Fail `count` shifter writes, once `after` more have worked. `math.inf` never recovers.
+
+        A write is one latch of the whole array. One that fails still reaches half the elements.
+        """
+        self._write_outage = _Outage(after, count)
+
+    def fail_reads(self, count: float = 1, *, after: int = 0) -> None:
+        """Fail `count` detector reads, once `after` more have worked. They add none to `reads`."""
+        self._read_outage = _Outage(after, count)
+
+    def description(self) -> dict[str, Any]:
+        """What `parts.build_parts` needs to know, as JSON values."""
+        settings = self.settings
+        return {
+            "elements": settings.elements,
+            "bits": settings.bits,
+            "max_trim": settings.max_trim,
+            "trim_step_mdb": round(1000 * settings.trim_step_db) if settings.max_trim else 0,
+            "law": list(self._detector.law),
+            "max_count": self._detector.max_count,
+        }
+
+    def send(self, data: bytes | bytearray) -> None:
+        """Take a message from the parts that needs no answer."""
+        self.ask(data)
+
+    def ask(self, data: bytes | bytearray) -> bytes:
+        """Take a message from the parts, and answer with three bytes."""
+        if data[0] == parts.READ:
+            return _FAILED if self._read_outage.strikes() else self._read().to_bytes(3)
+        elements = self.settings.elements
+        failed = self._write_outage.strikes()
+        reached = elements // 2 if failed else elements
+        self.states[:reached] = np.frombuffer(data, np.uint8, reached, 1)
+        if self.settings.max_trim:
+            self.trims[:reached] = np.frombuffer(data, np.uint8, reached, 1 + elements)
+        return _FAILED if failed else _DONE
+
+    def _read(self) -> int:
+        block, at = self._block_now()
+        self.reads += 1
+        level = self._detector.level(float(block.power_dbm(self._combine(self.states), at)))
+        return min(max(round(float(level)), 0), self._detector.max_count)
+
+    def _combine(self, states: NDArray[np.uint8]) -> Complexes:
+        """The field at the combiner's output, for one row of states or for many."""
+        each = self.tables.take(self._first_cells + states)
+        if self.settings.max_trim:
+            each *= self._trim_gains.take(self.trims)
+        total: Complexes = each.sum(axis=-1) + self._leakage
+        return total
+
+    def _block_now(self) -> tuple[Block, int]:
+        number, at = divmod(self.reads, BLOCK_READS)
+        if self._block is None or self._block[0] != number:
+            self._block = number, draw_block(self.settings, self.seed, number)
+        return self._block[1], at
+
+    def _checked_rows(self, rows: ArrayLike) -> NDArray[np.uint8]:
+        matrix = np.asarray(rows)
+        elements, states = self.tables.shape
+        is_matrix = matrix.shape[1:] == (elements,) and matrix.dtype.kind in "iu"
+        if not is_matrix or matrix.min(initial=0) < 0 or matrix.max(initial=0) >= states:
+            raise SimulatorError(
+                "These states do not fit the simulated array",
+                f"Give rows of {elements} whole numbers from 0 to {states - 1}",
+            )
+        return matrix.astype(np.uint8, copy=False)
+
+    def _fitted_detector(self) -> Detector:
+        settings = self.settings
+        noise = noise_amplitude(settings)
+        signal = np.abs(self.tables).max(axis=1).sum() + abs(self._leakage)
+        peak_dbm = 20 * math.log10(signal * 10 ** (max(settings.drift_db, 0) / 20) + 5 * noise)
+        peak_dbm += 5 * settings.detector.jitter_db
+        if settings.spike_rate:
+            peak_dbm += max(settings.spike_db, 0)
+        mean_dbm = settings.element_power_dbm + 10 * math.log10(settings.elements)
+        mean_dbm += min(settings.drift_db, 0)
+        return build_detector(settings.detector, settings.elements, mean_dbm, peak_dbm)
