@@ -1,0 +1,86 @@
+"""What a column's title says: a name and a unit, however they were typed."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+
+# Each unit's size in the first of its kind.
+LENGTH_M = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254}
+ANGLE_DEG = {"deg": 1.0, "rad": 180 / math.pi}
+TIME_S = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "days": 86400.0}
+FREQUENCY_HZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
+POWER_MW = {"mw": 1.0, "w": 1e3, "uw": 1e-3, "nw": 1e-6, "pw": 1e-9}
+# What to add for dBm. Only ratios of power matter, so a relative scale is read as if it were dBm.
+POWER_DBM = {"dbm": 0.0, "dbw": 30.0, "db": 0.0, "dbfs": 0.0, "dbc": 0.0}
+
+_SPELLINGS = {
+    "deg": "° degs degree degrees grad 度",
+    "rad": "radian radians",
+    "s": "sec secs second seconds 秒",
+    "ms": "msec millis millisecond milliseconds",
+    "us": "μs usec micros microsecond microseconds",
+    "min": "minutes",
+    "h": "hours",
+    "m": "meter meters metre metres",
+    "mm": "millimeters millimetres",
+    "um": "μm",
+    "in": "inch inches",
+    "wavelengths": "wavelength lambda λ wl",
+    "w": "watt watts",
+    "mw": "milliwatt milliwatts",
+    "uw": "μw",
+    "degc": "°c celsius",
+    "v": "volt volts",
+}
+_UNITS = {
+    unit: unit
+    for kind in (LENGTH_M, ANGLE_DEG, TIME_S, FREQUENCY_HZ, POWER_MW, POWER_DBM, _SPELLINGS)
+    for unit in kind
+} | {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
+
+_BRACKETS = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
+_CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
+_WORD = re.compile(r"°c?|[^\W_]+")
+_JOINED_UNIT = re.compile(r"(?<=\w)(?=dbm$)")
+
+
+@dataclass(frozen=True)
+class Column:
+    """`title` is as typed. `name` is its words in lower case, without the unit.
+
+    `unit` is in lower case and one spelling ("deg" for "°"), and empty where there is none.
+    """
+
+    index: int
+    title: str
+    name: str
+    unit: str
+
+    def is_named(self, *names: str) -> bool:
+        """Whether the name is one of `names`, apart from spaces."""
+        return self.name.replace(" ", "") in (name.replace(" ", "") for name in names)
+
+    def mentions(self, *words: str) -> bool:
+        return not set(words).isdisjoint(self.name.split())
+
+
+def parse_title(index: int, title: str) -> Column:
+    """Read "Power (dBm)", "power_dbm", "PowerdBm" or "Power in dBm" as power, in dbm."""
+    text = unicodedata.normalize("NFKC", title.replace("º", "°"))
+    notes = [note.strip().lower() for note in _BRACKETS.findall(text)]
+    bare = _CAMEL_HUMP.sub(" ", re.sub(r"dBm|dB|mW", r" \g<0>", _BRACKETS.sub(" ", text)))
+    words = _WORD.findall(_JOINED_UNIT.sub(" ", bare.lower().strip()))
+    unit = next(filter(None, map(known_unit, notes)), "")
+    # On its own, a short word such as "S" or "W" is more likely an element's name than a unit.
+    if not unit and words and (len(words) > 1 or len(words[0]) > 1) and words[-1] in _UNITS:
+        unit = _UNITS[words.pop()]
+        if words[-1:] == ["in"]:
+            words.pop()
+    return Column(index, title.strip(), " ".join(words), unit or next(iter(notes), ""))
+
+
+def known_unit(text: str) -> str:
+    """The one spelling of a unit, or "" if `text` is not a unit."""
+    plain = unicodedata.normalize("NFKC", text.replace("º", "°")).lower()
+    return _UNITS.get(plain.strip(" ()[].").removeprefix("in "), "")

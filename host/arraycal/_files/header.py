@@ -1,0 +1,133 @@
+"""Finding a table's header among titles, comments and export details."""
+
+import re
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import TypeAlias
+
+from arraycal._files.cells import is_value, unit_in
+from arraycal._files.columns import Column, known_unit, parse_title
+
+# A row's number as an editor or a spreadsheet shows it, and its cells.
+Row: TypeAlias = tuple[int, list[str]]
+
+HEAD_ROWS = 1000
+_HEAD_CHARACTERS = 1 << 20
+# A spreadsheet's error values start with # too, and ``` fences text copied from a web page.
+# A row of totals is no more a reading than a comment is.
+_COMMENT = re.compile(
+    r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+$)|//|%|!|```|(?i:totals?|sum|average|mean|合計|平均):?$)"
+)
+
+_NO_UNIT = re.compile(r"[-–—:#%=]*|[(\[].*[)\]]|units?|n/a", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A header, the text above it and the rows below it.
+
+    Of two ways to read a file, the one with the higher `rank` is the likelier. `separator` is
+    empty for a worksheet.
+    """
+
+    columns: tuple[Column, ...]
+    comments: tuple[str, ...]
+    rows: Iterator[Row]
+    rank: tuple[int, ...]
+    separator: str
+
+    @property
+    def recognised(self) -> bool:
+        """Whether any title is a name that was looked for, or has a unit."""
+        return self.rank[0] > 0
+
+
+def find_layout(rows: Iterator[Row], names: Collection[str], separator: str) -> Layout | None:
+    """Take as the header the row that best matches `names` and has values below it."""
+    head = _take_head(rows)
+    wanted = {name.replace(" ", "") for name in names}
+    ranks = {at: rank for at in range(len(head)) if (rank := _rank(head, at, wanted))}
+    if not ranks:
+        return None
+    at = max(ranks, key=ranks.__getitem__)
+    titles, below = head[at][1], head[at + 1 :]
+    columns = [parse_title(index, title) for index, title in enumerate(_uncommented(titles))]
+    if below and _is_units(below[0][1]):
+        columns = _with_units(columns, [known_unit(cell) for cell in below.pop(0)[1]])
+    # Rows that all start with # are not comments: the elements are called #1, #2 and so on.
+    hashed = all(re.match(r"#\w", cells[0]) and len(cells) > 1 for _, cells in below)
+    first = next((cells for _, cells in below if hashed or not is_comment(cells)), [])
+    columns = _with_units(columns, [unit_in(cell) for cell in first])
+    body = (
+        row
+        for row in chain(below, rows)
+        # Logs that were joined end to end repeat their header.
+        if _has_text(row[1]) and row[1] != titles and (hashed or not is_comment(row[1]))
+    )
+    comments = tuple(" ".join(filter(None, cells)).strip("# \t") for _, cells in head[:at])
+    return Layout(tuple(columns), comments, body, ranks[at], separator)
+
+
+def is_comment(cells: Sequence[str]) -> bool:
+    return _COMMENT.match(cells[0]) is not None
+
+
+def _has_text(cells: Sequence[str]) -> bool:
+    return any(map(str.strip, cells))
+
+
+def _take_head(rows: Iterator[Row]) -> list[Row]:
+    head, characters = [], 0
+    for row in rows:
+        if _has_text(row[1]):
+            head.append(row)
+            characters += len(row[1]) + sum(map(len, row[1]))
+            if len(head) >= HEAD_ROWS or characters > _HEAD_CHARACTERS:
+                break
+    return head
+
+
+def _rank(head: Sequence[Row], at: int, wanted: Collection[str]) -> tuple[int, ...] | None:
+    cells = head[at][1]
+    filled = [cell for cell in set(_uncommented(cells)) if cell.strip()]
+    titles = [parse_title(0, cell) for cell in filled if not is_value(cell)]
+    if len(filled) < 2 or not titles or (at and _is_units(cells) and len(head[at - 1][1]) > 1):
+        return None
+    following = (head[below][1] for below in range(at + 1, len(head)))
+    if is_comment(cells):
+        # numpy and gnuplot put the header in a comment, on the line just above the values.
+        under = next(following, [])
+        if len(under) != len(_uncommented(cells)) or is_comment(under):
+            return None
+    else:
+        under = next((row for row in following if not (is_comment(row) or _is_units(row))), [])
+    known = sum(
+        2 * (title.name.replace(" ", "") in wanted) + bool(known_unit(title.unit))
+        for title in titles
+    )
+    above_values = not under or any(map(is_value, under))
+    only_titles = len(titles) == len(filled)
+    if not known and not only_titles:
+        return None
+    return known > 0, above_values, only_titles, known, len(titles)
+
+
+def _uncommented(cells: Sequence[str]) -> list[str]:
+    """A header without its comment mark. A lone # is the title of a column of row numbers."""
+    return [cells[0].strip().lstrip("#%!/ ") or cells[0], *cells[1:]]
+
+
+def _is_units(cells: Sequence[str]) -> bool:
+    """Whether a row holds only units, and dashes or bracketed notes where there is none."""
+    return not is_comment(cells) and all(
+        _NO_UNIT.fullmatch(cell.strip()) or known_unit(cell) for cell in cells
+    )
+
+
+def _with_units(columns: Sequence[Column], units: Sequence[str]) -> list[Column]:
+    """Give `units` to the columns whose titles have none."""
+    return [
+        replace(column, unit=column.unit or unit)
+        for column, unit in zip(columns, chain(units, [""] * len(columns)), strict=False)
+    ]
