@@ -15,7 +15,8 @@ class Element:
     `amplitude_db` is relative to the median element and `phase_deg`, in state 0, to the first
     healthy one; `sigma_db` and `sigma_deg` are one standard deviation of each. `correction_state`
     is the absolute state that co-phases it. `reason` explains any status but `ok`. `state_db` and
-    `state_deg` give the whole field in each state, where state tables were measured.
+    `state_deg` give the whole field in each state, where state tables were measured. `change_db`
+    and `change_deg` are its move from a baseline, less what the whole array shares.
     """
 
     element: Label
@@ -27,8 +28,10 @@ class Element:
     stuck_bits: tuple[int, ...]
     correction_state: int | None
     reason: str = ""
-    state_db: tuple[float, ...] | None = None
-    state_deg: tuple[float, ...] | None = None
+    state_db: tuple[float | None, ...] | None = None
+    state_deg: tuple[float | None, ...] | None = None
+    change_db: float | None = None
+    change_deg: float | None = None
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,8 @@ class Result:
 
     `phase_sign` is 1 where a higher state advances the phase and -1 where it lags. `beam` holds
     the states before correction, where known. `measured_at` is ISO 8601. `target_met` is None
-    unless a target error was set.
+    unless a target error was set. `reference_dbm` is the power that an element at 0 dB would give
+    the detector on its own, and `phase_reference` names the element at 0 degrees.
     """
 
     elements: tuple[Element, ...]
@@ -82,6 +86,8 @@ class Result:
     gain: Gain | None = None
     target_met: bool | None = None
     controller: dict[str, object] | None = None
+    reference_dbm: float | None = None
+    phase_reference: Label | None = None
 
     @property
     def healthy(self) -> bool:

@@ -1,0 +1,1 @@
+"""From a result to the states and trims that form a beam."""

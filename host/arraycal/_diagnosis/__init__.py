@@ -1,0 +1,1 @@
+"""From fields to a status for each element, alone or against earlier results."""

@@ -1,0 +1,117 @@
+"""From fields to the result: statuses, relative numbers, corrections and the gain they bring."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from arraycal._corrections.states import best_states, gain_db, state_fields
+from arraycal._diagnosis.estimates import Estimates
+from arraycal._diagnosis.judge import Diagnosis, judge
+from arraycal._diagnosis.thresholds import DEFAULT_THRESHOLDS, Thresholds
+from arraycal._errors import InputError
+from arraycal._fields import Fields
+from arraycal._readings import Readings
+from arraycal._result import Element, Gain, Result
+from arraycal._types import Complexes, Floats, States
+
+# Past this phase error a correction is little better than a guess, and none is given.
+_MOST_CORRECTABLE_DEG = 45.0
+_REFERENCE_UNDER_MEDIAN = 0.5  # the phase reference is at most 6 dB under the median
+
+
+def assemble(
+    fields: Fields,
+    readings: Readings,
+    *,
+    method: str,
+    baseline: Result | None = None,
+    thresholds: Thresholds = DEFAULT_THRESHOLDS,
+    phase_sign: int = 1,
+    beam: Sequence[int] | States | None = None,
+) -> Result:
+    """Judge and correct every element. `beam` holds the states before correction, if known."""
+    if phase_sign not in (1, -1):
+        raise InputError(
+            f"A phase sign of {phase_sign} has no meaning",
+            "Give 1 if a higher state advances the phase, or -1 if it lags",
+        )
+    diagnosis = judge(fields, readings.labels, baseline=baseline, thresholds=thresholds)
+    now = Estimates.of_fields(fields)
+    alive = np.array(diagnosis.statuses) != "dead"
+    sure = alive & [not doubt for doubt in fields.doubts]
+    correctable = sure & (now.sigma_deg <= max(_MOST_CORRECTABLE_DEG, thresholds.max_sigma_deg))
+
+    origin = _phase_reference(now, diagnosis)
+    scale = 1 if origin is None else np.exp(-1j * np.angle(now.value[origin])) / diagnosis.median
+    value = now.value * scale
+    table = state_fields(now.value, fields.stuck_bits, fields.bits, fields.table) * scale
+    table[np.isnan(value)] = np.nan
+    usable = np.where(correctable[:, None], table, 0)
+    states = best_states(usable)
+
+    unknown = np.full(len(value), np.nan)
+    change = diagnosis.change
+    phase_deg = np.where(alive, phase_sign * np.angle(value, deg=True), np.nan)
+    if origin is not None:
+        phase_deg[origin] = 0  # not 1e-15
+    columns = {
+        "amplitude_db": _level_db(value),
+        "phase_deg": phase_deg,
+        "sigma_db": now.sigma_db,
+        "sigma_deg": np.where(alive, now.sigma_deg, np.nan),
+        "change_db": np.where(sure, change.db, np.nan) if change else unknown,
+        "change_deg": np.where(sure, phase_sign * change.deg, np.nan) if change else unknown,
+    }
+    numbers = {name: _numbers(column) for name, column in columns.items()}
+    state_db: Sequence[tuple[float | None, ...] | None] = [None] * len(value)
+    state_deg = state_db
+    if fields.table is not None:
+        turn_deg = np.where(alive[:, None], phase_sign * np.angle(table, deg=True), np.nan)
+        state_db, state_deg = [*map(_numbers, _level_db(table))], [*map(_numbers, turn_deg)]
+    elements = tuple(
+        Element(
+            element=label,
+            status=status,
+            reason=diagnosis.reasons[index],
+            stuck_bits=tuple(map(int, fields.stuck_bits[index])) if status == "stuck_bit" else (),
+            correction_state=int(states[index]) if correctable[index] else None,
+            state_db=state_db[index],
+            state_deg=state_deg[index],
+            **{name: column[index] for name, column in numbers.items()},
+        )
+        for index, (label, status) in enumerate(
+            zip(readings.labels, diagnosis.statuses, strict=True)
+        )
+    )
+    before = None if beam is None else tuple(int(state) for state in beam)
+    return Result(
+        elements=elements,
+        bits=fields.bits,
+        method=method,
+        estimator=fields.estimator,
+        readings=len(readings.power_mw),
+        warnings=tuple(dict.fromkeys(readings.warnings + fields.warnings + diagnosis.warnings)),
+        phase_sign=phase_sign,
+        measured_at=readings.measured_at,
+        beam=before,
+        gain=Gain(None if before is None else gain_db(usable, before), gain_db(usable, states)),
+        reference_dbm=None if origin is None else 20 * math.log10(diagnosis.median),
+        phase_reference=None if origin is None else readings.labels[origin],
+    )
+
+
+def _phase_reference(now: Estimates, diagnosis: Diagnosis) -> int | None:
+    """The first healthy element of ordinary strength, or failing that the best there is."""
+    statuses = np.array(diagnosis.statuses)
+    strong = now.size >= _REFERENCE_UNDER_MEDIAN * diagnosis.median
+    merit = (now.size > 0) * (1 + (statuses != "dead") + strong + 3 * (statuses == "ok"))
+    return int(np.argmax(merit)) if merit.any() else None
+
+
+def _level_db(field: Complexes) -> Floats:
+    return np.asarray(20 * np.log10(np.where(field == 0, np.nan, np.abs(field))))
+
+
+def _numbers(column: Floats) -> tuple[float | None, ...]:
+    return tuple(number if math.isfinite(number) else None for number in column.tolist())

@@ -1,0 +1,100 @@
+"""How each element moved between two measurements, less what the whole array shares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from arraycal._diagnosis.estimates import Estimates
+from arraycal._diagnosis.thresholds import Thresholds
+from arraycal._types import DB_PER_NEPER, Bools, Floats
+
+_MOST_CANDIDATES = 128
+_AGREEMENT_SIGMAS = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """Each element's move and its standard deviation; NaN where there is nothing to compare.
+
+    `expected` is the earlier amplitude on the later scale, and `common_db` the factor between the
+    scales. `agreeing` is the share of the compared elements that fix that factor.
+    """
+
+    db: Floats
+    deg: Floats
+    sigma_db: Floats
+    sigma_deg: Floats
+    drifted: Bools
+    expected: Floats
+    expected_sigma: Floats
+    common_db: float
+    agreeing: float
+
+
+def measure_change(now: Estimates, then: Estimates, thresholds: Thresholds) -> Change | None:
+    """Compare two measurements of an array; None if under two elements are clear in both."""
+    was_clear = then.trusted & (then.sigma_deg <= thresholds.max_sigma_deg)
+    both = was_clear & now.trusted & (now.sigma_deg <= thresholds.max_sigma_deg)
+    if both.sum() < 2:
+        return None
+    compared = was_clear & (now.size > 0)
+    ratio = np.full(len(both), np.nan, dtype=complex)
+    ratio[compared] = now.value[compared] / then.value[compared]
+    move = np.array([DB_PER_NEPER * np.log(np.abs(ratio)), np.angle(ratio, deg=True)])
+    sigma = np.hypot([now.sigma_db, now.sigma_deg], [then.sigma_db, then.sigma_deg])
+    tolerance = np.array([[thresholds.drift_db], [thresholds.drift_deg]])
+    common, common_sigma, agreeing = _common_move(move[:, both], sigma[:, both], tolerance)
+    move = _less(move, common)
+    sigma = np.where(compared, np.hypot(sigma, common_sigma), np.nan)
+
+    scale = np.where(was_clear, 10 ** (common[0, 0] / 20), np.nan)
+    expected = scale * then.size
+    expected_sigma = np.hypot(scale * then.sigma_along, expected * common_sigma[0] / DB_PER_NEPER)
+    # Errors are Gaussian in the field, not in dB and degrees, so the evidence is weighed there.
+    bar = thresholds.drift_sigmas(len(both))
+    proven = [
+        np.abs(now.size - expected) > bar * np.hypot(now.sigma_along, expected_sigma),
+        2 * np.abs(np.sin(np.radians(move[1]) / 2)) > bar * np.radians(sigma[1]),
+    ]
+    return Change(
+        db=move[0],
+        deg=move[1],
+        sigma_db=sigma[0],
+        sigma_deg=sigma[1],
+        drifted=np.asarray(((np.abs(move) > tolerance) & proven).any(axis=0)),
+        expected=expected,
+        expected_sigma=expected_sigma,
+        common_db=float(common[0, 0]),
+        agreeing=agreeing,
+    )
+
+
+def wrap_deg(angle_deg: Floats) -> Floats:
+    return (angle_deg + 180) % 360 - 180
+
+
+def _common_move(move: Floats, sigma: Floats, tolerance: Floats) -> tuple[Floats, Floats, float]:
+    """The move that most elements share, its error, and the share of them that agree with it.
+
+    Rows are dB and degrees. An element that disagrees costs the same however far off it is, so
+    faults cannot drag the answer. The tolerance keeps a few strong elements from outvoting the
+    rest.
+    """
+    spread = np.hypot(sigma, tolerance / _AGREEMENT_SIGMAS)
+
+    def distance(common: Floats) -> Floats:
+        return np.asarray(np.hypot(*(_less(move, common) / spread)))
+
+    candidates = move[:, :: -(-move.shape[1] // _MOST_CANDIDATES) | 1].T[:, :, None]
+    common = min(candidates, key=lambda c: np.sum(np.minimum(distance(c), _AGREEMENT_SIGMAS) ** 2))
+    for _ in range(3):
+        apart = distance(common)
+        agree = apart <= max(_AGREEMENT_SIGMAS, apart.min())
+        weight = agree / spread**2
+        weight /= weight.sum(axis=1, keepdims=True)
+        common = common + np.sum(weight * _less(move, common), axis=1, keepdims=True)
+    return common, np.linalg.norm(weight * sigma, axis=1, keepdims=True), float(agree.mean())
+
+
+def _less(move: Floats, common: Floats) -> Floats:
+    return np.array([move[0] - common[0], wrap_deg(move[1] - common[1])])

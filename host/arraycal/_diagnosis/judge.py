@@ -1,0 +1,155 @@
+"""The rules that give each element its status."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from arraycal._diagnosis.change import Change, measure_change
+from arraycal._diagnosis.estimates import Estimates, match_elements
+from arraycal._diagnosis.thresholds import DEFAULT_THRESHOLDS, Thresholds
+from arraycal._diagnosis.words import name_bits, name_elements
+from arraycal._fields import Fields
+from arraycal._result import Result, Status
+from arraycal._types import Bools, Floats, Label
+
+_REMEDY = "Raise the source's power, average more or take more readings."
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    """Each element's status and the reason for it.
+
+    `median` is the amplitude of the median element, the dead left out; NaN if none is known.
+    """
+
+    statuses: tuple[Status, ...]
+    reasons: tuple[str, ...]
+    median: float
+    change: Change | None
+    warnings: tuple[str, ...]
+
+
+def judge(
+    fields: Fields,
+    labels: Sequence[Label],
+    *,
+    baseline: Result | None = None,
+    thresholds: Thresholds = DEFAULT_THRESHOLDS,
+) -> Diagnosis:
+    """Judge each element against the median one, or against itself in `baseline`."""
+    now = Estimates.of_fields(fields)
+    doubted = np.array([bool(doubt) for doubt in fields.doubts])
+    median = _median_amplitude(now, ~doubted, thresholds)
+    reference, reference_sigma = np.full(len(labels), median), np.zeros(len(labels))
+    own = drifted = unproven = np.zeros(len(labels), dtype=bool)
+    change, warnings = None, ()
+    if baseline is not None:
+        change, was_dead, warnings = _against(baseline, now, labels, fields.bits, thresholds)
+        if change is not None:
+            own, drifted = np.isfinite(change.expected), change.drifted
+            reference = np.where(own, change.expected, median)
+            reference_sigma = np.where(own, change.expected_sigma, 0)
+        # Such an element may be one of those that a pickup antenna hardly hears.
+        unproven = ~own & ~was_dead
+
+    weak_limit = 10 ** (-thresholds.weak_db / 20)
+    shortfall = weak_limit * reference - now.size
+    margin = thresholds.sigmas / 2 * np.hypot(now.sigma_along, weak_limit * reference_sigma)
+    weak = f"More than {thresholds.weak_db:g} dB under {{reference}}"
+    # The first rule that holds decides.
+    rules: list[tuple[Bools, Status, str]] = [
+        (doubted, "unresolved", "{doubt}"),
+        (np.isnan(now.size), "unresolved", "The readings do not fix it. Measure it again."),
+        (
+            unproven & (shortfall > 0),
+            "unresolved",
+            "It is faint, and the baseline does not say if it should be. Store a better baseline.",
+        ),
+        (
+            _dead(now, reference, thresholds),
+            "dead",
+            "No response, where {reference} would have shown. Check its amplifier, feed and "
+            "control lines.",
+        ),
+        (
+            ~(now.sigma_deg <= thresholds.max_sigma_deg),
+            "unresolved",
+            f"Its phase error is over {thresholds.max_sigma_deg:g} degrees. {_REMEDY}",
+        ),
+        (
+            np.array([bool(bits) for bits in fields.stuck_bits]),
+            "stuck_bit",
+            "{bits} stuck. The correction uses the states that are left.",
+        ),
+        (shortfall > margin, "weak", f"{weak}. Check its amplifier and connectors."),
+        (
+            (shortfall > 0) & ~drifted,
+            "unresolved",
+            f"Too near the {thresholds.weak_db:g} dB limit to call it weak or not. {_REMEDY}",
+        ),
+        (
+            drifted,
+            "drifted",
+            f"Moved from its baseline by more than {thresholds.drift_db:g} dB or "
+            f"{thresholds.drift_deg:g} degrees. Apply the corrections, and watch it.",
+        ),
+        (np.ones(len(labels), dtype=bool), "ok", ""),
+    ]
+    chosen = [rules[first] for first in np.argmax([holds for holds, _, _ in rules], axis=0)]
+    reasons = tuple(
+        reason.format(
+            doubt=fields.doubts[index],
+            reference="its baseline" if own[index] else "the median element",
+            bits=name_bits(fields.stuck_bits[index], fields.bits),
+        )
+        for index, (_, _, reason) in enumerate(chosen)
+    )
+    return Diagnosis(tuple(status for _, status, _ in chosen), reasons, median, change, warnings)
+
+
+def _dead(now: Estimates, reference: Floats | float, thresholds: Thresholds) -> Bools:
+    """No response, although the reference would have stood well clear of the noise."""
+    detectable = thresholds.sigmas * now.noise
+    silent = now.size <= np.maximum(detectable, reference * 10 ** (-thresholds.dead_db / 20))
+    under_weak = now.size + now.noise < reference * 10 ** (-thresholds.weak_db / 20)
+    return np.asarray(silent & under_weak & (reference > 2 * detectable))
+
+
+def _median_amplitude(now: Estimates, sure: Bools, thresholds: Thresholds) -> float:
+    size = now.size
+    pool = size > 0
+    if (pool & sure).any():
+        pool &= sure
+    # Most of the array may be dead, so the dead are found against those that clearly respond.
+    clear = size[pool & (size > thresholds.sigmas * now.noise)]
+    if clear.size:
+        alive = clear[clear > clear.max() * 10 ** (-thresholds.dead_db / 20)]
+        pool &= ~_dead(now, float(np.median(alive)), thresholds)
+    return float(np.median(size[pool])) if pool.any() else np.nan
+
+
+def _against(
+    baseline: Result, now: Estimates, labels: Sequence[Label], bits: int, thresholds: Thresholds
+) -> tuple[Change | None, Bools, tuple[str, ...]]:
+    """The change from `baseline`, which elements were dead in it, and warnings."""
+    order, warnings = match_elements(labels, bits, baseline, "the baseline")
+    before = [baseline.elements[index] for index in order]
+    change = measure_change(now, Estimates.of_elements(before, baseline.phase_sign), thresholds)
+    was_dead = np.array([element.status == "dead" for element in before])
+    if change is None:
+        warning = "Too few elements are clear in both results, so the baseline was not used."
+        return None, was_dead, (*warnings, warning)
+    unchecked = np.isnan(change.expected) & now.trusted & (now.size > thresholds.sigmas * now.noise)
+    if unchecked.any():
+        names = name_elements([labels[index] for index in np.flatnonzero(unchecked)])
+        warnings += (
+            f"The baseline has no usable field for {names}, so drift was not checked there. "
+            "Store a new baseline.",
+        )
+    if change.agreeing <= 0.5:
+        warnings += (
+            "Half of the elements or more have moved, so power cannot say which stood still. "
+            "Check that the probe, frequency and array are those of the baseline.",
+        )
+    return change, was_dead, warnings

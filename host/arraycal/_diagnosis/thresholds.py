@@ -1,0 +1,32 @@
+"""The settings that turn numbers into statuses."""
+
+from statistics import NormalDist
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class Thresholds(BaseModel):
+    """Where one status ends and the next begins.
+
+    An element is `weak` more than `weak_db` under its reference (the median element, or its own
+    baseline), and more than `dead_db` under it counts as no response. It has `drifted` when it
+    moved by more than `drift_db` or `drift_deg`. `sigmas` is the evidence that a finding needs,
+    in standard deviations. With a phase error above `max_sigma_deg` it is `unresolved`.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    weak_db: float = Field(default=10.0, gt=0, le=200)
+    dead_db: float = Field(default=40.0, gt=0, le=200)
+    drift_db: float = Field(default=1.0, gt=0, le=200)
+    drift_deg: float = Field(default=10.0, gt=0, le=180)
+    sigmas: float = Field(default=3.5, ge=1, le=7)
+    max_sigma_deg: float = Field(default=20.0, gt=0, le=180)
+
+    def drift_sigmas(self, elements: int) -> float:
+        """The bar at which a whole array raises false alarms as rarely as one test at `sigmas`."""
+        tests = 2 * elements  # amplitude and phase
+        return -NormalDist().inv_cdf(NormalDist().cdf(-self.sigmas) / tests)
+
+
+DEFAULT_THRESHOLDS = Thresholds()
