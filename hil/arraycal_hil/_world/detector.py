@@ -12,7 +12,8 @@ Floats = NDArray[np.float64]
 
 _LOGARITHMIC, _SQUARE, _TABLE = range(3)
 _TOP_COUNT = 0xFFFF
-_IDEAL_HEADROOM_DB = 6  # room for an element that drifts upward later
+_MARGIN_DB = 1
+_IDEAL_HEADROOM_DB = 6  # room for an element of a small array that drifts upward later
 _IDEAL_DEPTH_DB = 80  # below the mean power; one random row in 10⁸ nulls deeper
 _MOST_FOR_EVEN_STEPS = 256
 
@@ -49,8 +50,8 @@ def build_detector(
 ) -> Detector:
     """A detector for an array whose random rows give `mean_dbm`, and best row `peak_dbm`."""
     if settings.law == "ideal":
-        return _ideal(elements, mean_dbm - _IDEAL_DEPTH_DB, peak_dbm + _IDEAL_HEADROOM_DB)
-    top_dbm = peak_dbm + 1 if settings.full_scale_dbm is None else settings.full_scale_dbm
+        return _ideal(elements, mean_dbm - _IDEAL_DEPTH_DB, peak_dbm)
+    top_dbm = peak_dbm + _MARGIN_DB if settings.full_scale_dbm is None else settings.full_scale_dbm
     top_count = (1 << settings.adc_bits) - 1
     if settings.law == "square":
         one_count_dbm = top_dbm - 10 * math.log10(top_count)
@@ -64,12 +65,13 @@ def _logarithmic(zero_dbm: float, top_dbm: float, top_count: int) -> Detector:
     return Detector((_LOGARITHMIC, round(-slope * zero_dbm), slope), top_count)
 
 
-def _ideal(elements: int, floor_dbm: float, top_dbm: float) -> Detector:
+def _ideal(elements: int, floor_dbm: float, peak_dbm: float) -> Detector:
     if elements <= _MOST_FOR_EVEN_STEPS:
-        return _logarithmic(floor_dbm, top_dbm, _TOP_COUNT)
+        return _logarithmic(floor_dbm, peak_dbm + _IDEAL_HEADROOM_DB, _TOP_COUNT)
     # One element of a large co-phased array moves the power by thousandths of a dB, which even
     # steps of a 16-bit count would hide. This curve spends most of its counts near the top.
     law = [_TABLE, 0, round(1000 * floor_dbm)]
-    for point in range(1, 16):
-        law += [_TOP_COUNT * point // 15, round(1000 * (top_dbm + 45 * math.log10(point / 15)))]
+    for share in np.arange(1, 16) / 15:
+        dbm = peak_dbm + _MARGIN_DB + 60 * math.log10(share)
+        law += [round(_TOP_COUNT * share**2), round(1000 * dbm)]
     return Detector(tuple(law), _TOP_COUNT)

@@ -51,9 +51,8 @@ def draw_shifters(settings: ArraySettings, random: np.random.Generator) -> Compl
         is_on = np.arange(states) >> np.arange(bits)[:, None] & 1
         errors = random.standard_normal((2, settings.elements, bits)) @ (2 * is_on - 1) / bits**0.5
     common = ideal_shifter(settings) if settings.shifter_csv is None else _measured(settings)
-    return common * phasor(
-        errors[0] * settings.state_error_db, errors[1] * settings.state_error_deg
-    )
+    spread = phasor(errors[0] * settings.state_error_db, errors[1] * settings.state_error_deg)
+    return np.asarray(common * spread)
 
 
 def with_fault(table: Complexes, fault: Fault) -> Complexes:
@@ -65,7 +64,7 @@ def with_fault(table: Complexes, fault: Fault) -> Complexes:
     if fault.kind == "drift":
         return table * phasor(fault.db or 0, fault.deg or 0)
     states, mask = np.arange(len(table)), 1 << (fault.bit or 0)
-    return table[states | mask if fault.level else states & ~mask]
+    return np.asarray(table[states | mask if fault.level else states & ~mask])
 
 
 def _measured(settings: ArraySettings) -> Complexes:

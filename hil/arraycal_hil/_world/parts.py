@@ -7,6 +7,8 @@ success, then a 16-bit value, high byte first. `send` and `ask` must not keep th
 are given, and the answer is used before the next call.
 """
 
+from arraycal_controller.drivers.adc import AdcDetector
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -17,6 +19,8 @@ if TYPE_CHECKING:
 
 READ = 0  # ask for a count
 LATCH = 1  # ask to take every state, then every trim if there are any
+TRANSFER = 2  # ask to clock bytes through the SPI bus
+PIN = 3  # send a 16-bit pin number and its level
 
 _BUS_ERROR = OSError(5)  # EIO, made in advance because raising must not allocate
 
@@ -55,18 +59,73 @@ class _Shifters:
         _checked(self._ask(self._message))
 
 
-class _Detector:
-    def __init__(self, description: "dict[str, Any]", ask: "Ask") -> None:
-        self.law = tuple(description["law"])
-        self.min_count = 0
-        self.max_count: int = description["max_count"]
+class _Adc:
+    """Stands in for machine.ADC."""
+
+    def __init__(self, ask: "Ask") -> None:
         self._ask = ask
         self._message = bytes((READ,))
 
-    def read(self) -> int:
+    def read_u16(self) -> int:
         return _checked(self._ask(self._message))
+
+
+class _Pin:
+    """Stands in for an output machine.Pin."""
+
+    def __init__(self, number: int, send: "Send") -> None:
+        self._send = send
+        self._message = bytearray((PIN, number >> 8, number & 0xFF, 0))
+
+    def __call__(self, level: int) -> None:
+        self._message[3] = level
+        self._send(self._message)
+
+
+class _Spi:
+    """Stands in for machine.SPI, for transfers of one size. Only the last two bytes come back."""
+
+    def __init__(self, size: int, ask: "Ask") -> None:
+        self._ask = ask
+        self._message = bytearray(1 + size)
+        self._message[0] = TRANSFER
+
+    def write(self, out: bytearray) -> int:
+        for at in range(len(out)):
+            self._message[1 + at] = out[at]
+        return _checked(self._ask(self._message))
+
+    def write_readinto(self, out: bytearray, into: bytearray) -> None:
+        tail = self.write(out)
+        into[-2] = tail >> 8
+        into[-1] = tail & 0xFF
+
+
+def _driver(description: "dict[str, Any]", send: "Send", ask: "Ask") -> object:
+    """The real driver for the world's chip, as a board file would build it."""
+    spi: Any = _Spi(description["transfer_bytes"], ask)
+    places = description["chips"]
+    pins = [_Pin(number, send) for number in range(places[-1][0] + 1)]
+    chips = [(pins[number], address) for number, address in places]
+    channels, bits = description["channels"], description["bits"]
+    if description["chip"] == "adar1000":
+        from arraycal_controller.drivers.adar1000 import Adar1000
+
+        transmit, step_mdb = bool(description["transmit"]), description["trim_step_mdb"]
+        return Adar1000(spi, chips, channels, bits=bits, transmit=transmit, trim_step_mdb=step_mdb)
+    if description["chip"] == "pe44820":
+        from arraycal_controller.drivers.pe44820 import Pe44820
+
+        return Pe44820(spi, chips, channels, bits=bits)
+    from arraycal_controller.drivers.shift_register import ShiftRegisters
+
+    return ShiftRegisters(spi, pins[0], max(channels) + 1, channels, bits=bits)
 
 
 def build_parts(description: "dict[str, Any]", send: "Send", ask: "Ask") -> "tuple[Any, Any]":
     """The shifters and the detector of the world that gave this `description`."""
-    return _Shifters(description, ask), _Detector(description, ask)
+    adc: Any = _Adc(ask)
+    detector = AdcDetector(adc, tuple(description["law"]), 0, description["max_count"])
+    if "chip" in description:
+        return _driver(description, send, ask), detector
+    return _Shifters(description, ask), detector

@@ -15,6 +15,11 @@ Level = Annotated[float, Field(ge=-200, le=200)]
 SpreadDb = Annotated[float, Field(ge=0, le=30)]
 SpreadDeg = Annotated[float, Field(ge=0, le=360)]
 
+_CHIP_DEFAULTS: dict[str, dict[str, object]] = {
+    "adar1000": {"bits": 7, "max_trim": 127, "trim_step_db": 0.125},
+    "pe44820": {"bits": 8},
+}
+
 
 class Settings(BaseModel):
     """Frozen settings that answer an unknown key with the nearest known one."""
@@ -96,9 +101,9 @@ class DetectorSettings(Settings):
     """
 
     law: Literal["ideal", "log", "square"] = "ideal"
-    adc_bits: int = Field(12, ge=4, le=16)
+    adc_bits: int = Field(default=12, ge=4, le=16)
     full_scale_dbm: Level | None = None
-    range_db: float = Field(60, ge=1, le=200)
+    range_db: float = Field(default=60, ge=1, le=200)
     falling: bool = False
     jitter_db: SpreadDb = 0
 
@@ -119,12 +124,13 @@ class DetectorSettings(Settings):
 class ArraySettings(Settings):
     """A simulated array. The default is healthy and uncalibrated. Spreads are standard deviations.
 
-    `fields_csv` sets the default of `elements`. `shifter_csv` sets the default of `bits`, and
-    makes the random state errors default to none. Signal levels refer to the mean element power.
+    `fields_csv` and `channels` set the default of `elements`; `shifter_csv` and `chip` set that of
+    `bits`. With `shifter_csv`, the random state errors default to none. Signal levels refer to the
+    mean element power.
     """
 
-    elements: int = Field(16, ge=2, le=16_384)
-    bits: int = Field(5, ge=2, le=8)
+    elements: int = Field(default=16, ge=2, le=16_384)
+    bits: int = Field(default=5, ge=2, le=8)
 
     amplitude_spread_db: SpreadDb = 1
     phase_spread_deg: SpreadDeg | Literal["uniform"] = "uniform"
@@ -136,38 +142,62 @@ class ArraySettings(Settings):
     state_error_deg: SpreadDeg = 2
     shifter_csv: Path | None = None
     phase_sign: Literal[1, -1] = 1
-    max_trim: int = Field(0, ge=0, le=255)
-    trim_step_db: float = Field(0.5, ge=0.001, le=10)
+    max_trim: int = Field(default=0, ge=0, le=255)
+    trim_step_db: float = Field(default=0.5, ge=0.001, le=10)
+
+    # With a chip, the controller's real driver runs against a model of that chip's registers.
+    chip: Literal["adar1000", "pe44820", "shift_register"] | None = None
+    channels: tuple[Annotated[int, Field(ge=0, lt=16_384)], ...] | None = None
+    transmit: bool = False
 
     element_power_dbm: Level = -50
-    element_snr_db: float = Field(25, ge=-100)  # may be infinite
+    element_snr_db: float = Field(default=25, ge=-100)  # may be infinite
     leakage_db: Level | None = None
     # The source moves by `drift_db` in `drift_reads` reads, back in as many, and so on.
-    drift_db: float = Field(0, ge=-60, le=60)
-    drift_reads: int = Field(1000, ge=1, le=1 << 40)
-    spike_rate: float = Field(0, ge=0, le=1)
-    spike_db: float = Field(12, ge=-60, le=60)
+    drift_db: float = Field(default=0, ge=-60, le=60)
+    drift_reads: int = Field(default=1000, ge=1, le=1 << 40)
+    spike_rate: float = Field(default=0, ge=0, le=1)
+    spike_db: float = Field(default=12, ge=-60, le=60)
 
     detector: DetectorSettings = DetectorSettings()
     faults: tuple[Fault, ...] = ()
 
     @model_validator(mode="before")
     @classmethod
-    def _take_defaults_from_files(cls, given: object) -> object:
+    def _add_implied_defaults(cls, given: object) -> object:
         if not isinstance(given, dict):
             return given
         implied: dict[str, object] = {}
+        if isinstance(channels := given.get("channels"), list | tuple):
+            implied["elements"] = len(channels)
         if isinstance(path := given.get("fields_csv"), str | Path):
             implied["elements"] = len(read_responses(Path(path), "element"))
         if isinstance(path := given.get("shifter_csv"), str | Path):
             bits = (len(read_responses(Path(path), "state")) - 1).bit_length()
             implied |= {"bits": bits, "state_error_db": 0, "state_error_deg": 0}
-        return implied | given
+        return implied | _CHIP_DEFAULTS.get(str(given.get("chip")), {}) | given
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         for fault in self.faults:
             fault.check_fits(self.elements, self.bits)
+        if self.channels is not None:
+            if self.chip is None:
+                raise SimulatorError("There are channels but no chip", "Set chip as well")
+            if not len(self.channels) == len(set(self.channels)) == self.elements:
+                raise SimulatorError(
+                    f"The channels do not fit {self.elements} elements",
+                    "Give each element a channel of its own",
+                )
+        if self.chip == "adar1000":
+            if self.bits > 7 or self.max_trim != 127:
+                raise SimulatorError(
+                    "An ADAR1000 has 7 bits and 127 trim steps", "Leave out bits and max_trim"
+                )
+        elif self.transmit:
+            raise SimulatorError("Only the ADAR1000 has a transmit path", "Remove transmit")
+        elif self.chip and self.max_trim:
+            raise SimulatorError(f"A {self.chip} has no gain control", "Remove max_trim")
         return self
 
 

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from arraycal_hil._errors import SimulatorError
 from arraycal_hil._world import parts
+from arraycal_hil._world.board import Board
 from arraycal_hil._world.channel import BLOCK_READS, Block, draw_block, noise_amplitude
 from arraycal_hil._world.detector import Detector, build_detector
 from arraycal_hil._world.elements import (
@@ -22,7 +23,7 @@ from arraycal_hil._world.elements import (
 from arraycal_hil._world.settings import ArraySettings, Fault
 
 _CELLS_AT_ONCE = 1 << 17
-_DONE, _FAILED = bytes(3), b"\x01\x00\x00"
+_FAILED = b"\x01\x00\x00"
 
 
 @dataclass
@@ -54,8 +55,8 @@ class World:
         self.settings = settings = settings or ArraySettings()
         self.seed = seed
         self.reads = 0
-        self.states = np.zeros(settings.elements, dtype=np.uint8)
-        self.trims = np.zeros(settings.elements, dtype=np.uint8)
+        self.board = Board(settings)
+        self.states, self.trims = self.board.states, self.board.trims
 
         # Separate streams keep the same fields when only the shifters' settings change.
         fields, shifters, leakage = (np.random.default_rng([seed, stream]) for stream in range(3))
@@ -70,7 +71,7 @@ class World:
             self.plant(fault)
 
         self._first_cells = np.arange(settings.elements) << settings.bits
-        self._trim_gains = 10 ** (-settings.trim_step_db * np.arange(settings.max_trim + 1) / 20)
+        self._trim_gains = 10 ** (-settings.trim_step_db * np.arange(256) / 20)
         self._block: tuple[int, Block] | None = None
         self._write_outage, self._read_outage = _Outage(), _Outage()
 
@@ -85,7 +86,7 @@ class World:
         The reference is every element's mean amplitude added in phase. Trims and leakage are
         left out.
         """
-        row = self._checked_rows([self.states if states is None else states])[0]
+        row = self.states if states is None else self._checked_rows(np.asarray(states)[None])[0]
         field = abs(self.tables.take(self._first_cells + row).sum())
         return 20 * math.log10(field / np.abs(self.tables).mean(axis=1).sum()) if field else -np.inf
 
@@ -102,7 +103,7 @@ class World:
             block, at = self._block_now()
             chunk = matrix[start : start + min(BLOCK_READS - at, _CELLS_AT_ONCE // matrix.shape[1])]
             power_dbm[start : start + len(chunk)] = block.power_dbm(
-                self._combine(chunk), slice(at, at + len(chunk))
+                self._combine(chunk, is_on=True), slice(at, at + len(chunk))
             )
             start += len(chunk)
             self.reads += len(chunk)
@@ -120,7 +121,8 @@ class World:
     def fail_writes(self, count: float = 1, *, after: int = 0) -> None:
         """Fail `count` shifter writes, once `after` more have worked. `math.inf` never recovers.
 
-        A write is one latch of the whole array. One that fails still reaches half the elements.
+        With a chip, a write is one SPI transfer, and one that fails is lost. Without, it is one
+        latch of the whole array, and one that fails still reaches half the elements.
         """
         self._write_outage = _Outage(after, count)
 
@@ -130,44 +132,40 @@ class World:
 
     def description(self) -> dict[str, Any]:
         """What `parts.build_parts` needs to know, as JSON values."""
-        settings = self.settings
-        return {
-            "elements": settings.elements,
-            "bits": settings.bits,
-            "max_trim": settings.max_trim,
-            "trim_step_mdb": round(1000 * settings.trim_step_db) if settings.max_trim else 0,
-            "law": list(self._detector.law),
-            "max_count": self._detector.max_count,
-        }
+        detector = {"law": list(self._detector.law), "max_count": self._detector.max_count}
+        return self.board.description() | detector
 
     def send(self, data: bytes | bytearray) -> None:
         """Take a message from the parts that needs no answer."""
-        self.ask(data)
+        self.board.set_pin(int.from_bytes(data[1:3]), data[3])
 
     def ask(self, data: bytes | bytearray) -> bytes:
         """Take a message from the parts, and answer with three bytes."""
         if data[0] == parts.READ:
             return _FAILED if self._read_outage.strikes() else self._read().to_bytes(3)
-        elements = self.settings.elements
-        failed = self._write_outage.strikes()
-        reached = elements // 2 if failed else elements
-        self.states[:reached] = np.frombuffer(data, np.uint8, reached, 1)
-        if self.settings.max_trim:
-            self.trims[:reached] = np.frombuffer(data, np.uint8, reached, 1 + elements)
-        return _FAILED if failed else _DONE
+        payload = bytes(data[1:])
+        if self._write_outage.strikes():
+            if data[0] == parts.LATCH:
+                self.board.latch(payload, self.settings.elements // 2)
+            return _FAILED
+        if data[0] == parts.LATCH:
+            self.board.latch(payload, self.settings.elements)
+            return bytes(3)
+        return self.board.transfer(payload)[-2:].rjust(3, b"\0")
 
     def _read(self) -> int:
         block, at = self._block_now()
         self.reads += 1
-        level = self._detector.level(float(block.power_dbm(self._combine(self.states), at)))
+        field = self._combine(self.states, self.board.is_on)
+        level = self._detector.level(float(block.power_dbm(field, at)))
         return min(max(round(float(level)), 0), self._detector.max_count)
 
-    def _combine(self, states: NDArray[np.uint8]) -> Complexes:
+    def _combine(self, states: NDArray[np.uint8], is_on: NDArray[np.bool_] | bool) -> Complexes:
         """The field at the combiner's output, for one row of states or for many."""
         each = self.tables.take(self._first_cells + states)
         if self.settings.max_trim:
             each *= self._trim_gains.take(self.trims)
-        total: Complexes = each.sum(axis=-1) + self._leakage
+        total: Complexes = each.sum(axis=-1, where=is_on) + self._leakage
         return total
 
     def _block_now(self) -> tuple[Block, int]:

@@ -1,0 +1,58 @@
+"""pSemi PE44820 8-bit phase shifters in serial mode. They cannot be read back."""
+
+from arraycal_controller.drivers.shifters import Shifters, check_chips
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable, Sequence
+
+    from machine import SPI
+
+
+class Pe44820(Shifters):
+    """PE44820s on one SPI bus (mode 0, most significant bit first). Each chip is one channel.
+
+    `chips` holds (LE pin, address 0 to 15) for each.
+    """
+
+    def __init__(
+        self,
+        spi: "SPI",
+        chips: "Sequence[tuple[Callable[[int], object], int]]",
+        channels: "Sequence[int] | None" = None,
+        *,
+        bits: int = 8,
+    ) -> None:
+        check_chips(chips, 16)
+        super().__init__(len(chips), channels, bits, 8)
+        self._spi, self._chips = spi, chips
+        self._codes = bytearray(len(chips))
+        self._pending = bytearray(b"\x01" * len(chips))
+        self._out = bytearray(2)
+        for latch_enable, _ in chips:
+            latch_enable(0)
+
+    def latch(self) -> None:
+        for chip in range(len(self._chips)):
+            if self._pending[chip]:
+                self._send(chip)
+                self._pending[chip] = 0
+
+    def _stage_state(self, channel: int, code: int) -> None:
+        self._codes[channel] = code
+        self._pending[channel] = 1
+
+    def _send(self, chip: int) -> None:
+        latch_enable, address = self._chips[chip]
+        code = self._codes[chip]
+        # In time order: D0 to D7, OPT (a copy of the 90° bit), A0 to A3. The three bits that pad
+        # this to two bytes go first, and fall off the end of the chip's register.
+        fields = code | (code >> 6 & 1) << 8 | address << 9
+        word = 0
+        for bit in range(13):
+            word = word << 1 | fields >> bit & 1
+        self._out[0] = word >> 8
+        self._out[1] = word & 0xFF
+        self._spi.write(self._out)
+        latch_enable(1)
+        latch_enable(0)
