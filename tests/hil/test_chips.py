@@ -124,11 +124,11 @@ def test_a_failure_at_any_transfer_is_raised_and_the_old_beam_can_be_put_back(bo
 def test_an_adar1000_that_lost_power_is_reported_then_set_up_again():
     world, shifters, _ = wired(chip="adar1000", elements=8)
     write(shifters, [3] * 8)
-    world.board.chips[1].reset()
+    world.board.chips[0].reset()
     with pytest.raises(OSError, match="did not read back"):
         write(shifters, [5] * 8)
-    assert shifters.failed_chip == 1
-    assert list(world.states[:4]) == [3] * 4  # no chip loads until all have answered
+    assert shifters.failed_chip == 0
+    assert list(world.states[4:]) == [5] * 4  # the other chip is not stranded
     shifters.latch()
     assert list(world.states) == [5] * 8
     assert world.board.is_on.all()

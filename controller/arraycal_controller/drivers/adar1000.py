@@ -54,7 +54,7 @@ class Adar1000(Shifters):
 
     `chips` holds (chip-select pin, address 0 to 3) for each. `setup` maps registers to values that
     your board needs, such as amplifier bias. Unless `verify` is off, every register is read back
-    before any chip loads it. A trim step is one gain code; `trim_step_mdb` is only nominal.
+    before its chip loads it. A trim step is one gain code; `trim_step_mdb` is only nominal.
 
     The first `latch` sets the chips up. They are never reset, which would drop their bias outputs.
     """
@@ -78,7 +78,7 @@ class Adar1000(Shifters):
         self.trim_step_mdb = trim_step_mdb
         self.failed_chip = -1  # the place in `chips` of the last one that failed
         self._spi, self._chips, self._verify = spi, chips, verify
-        self._gain_at, self._phase_at, self._load, self._enables_at, bias = _PATHS[transmit]
+        self._gain_at, self._phase_at, self._load_bit, self._enables_at, bias = _PATHS[transmit]
 
         registers = dict(_COMMON_SETUP)
         registers.update(bias)
@@ -101,23 +101,22 @@ class Adar1000(Shifters):
             select(1)
 
     def latch(self) -> None:
-        chip = 0
-        try:
+        # A chip that fails must not strand the others, so the error waits until they have loaded.
+        failure = None
+        for stage in range(2):
             for chip in range(len(self._chips)):
-                if self._pending[chip]:
-                    self._prepare(chip)
-            for chip in range(len(self._chips)):
-                if self._pending[chip]:
-                    self._transfer(chip, _LOAD, self._load)
-                    # A load needs a few more clock edges, which any harmless write supplies.
-                    self._transfer(chip, _SCRATCHPAD, _MARK)
-                    self._pending[chip] = 0
-        except OSError:
-            # Nothing is known of this chip now, so the next latch starts it afresh.
-            self.failed_chip = chip
-            self._is_set_up[chip] = 0
-            self._pending[chip] = _EVERYTHING
-            raise
+                try:
+                    if self._pending[chip] and stage == 0:
+                        self._prepare(chip)
+                    elif self._pending[chip] and self._is_set_up[chip]:
+                        self._load(chip)
+                except OSError as error:
+                    # Nothing is known of this chip now, so the next latch starts it afresh.
+                    failure, self.failed_chip = error, chip
+                    self._is_set_up[chip] = 0
+                    self._pending[chip] = _EVERYTHING
+        if failure is not None:
+            raise failure
 
     def _stage_state(self, channel: int, code: int) -> None:
         self._codes[channel] = code
@@ -162,6 +161,12 @@ class Adar1000(Shifters):
                 self._write(chip, self._phase_at + 2 * lane + 1, _IQ[entry + 1])
             if self._pending[chip] & _GAIN << lane:
                 self._write(chip, self._gain_at + lane, _FULL_GAIN - self._trims[channel])
+
+    def _load(self, chip: int) -> None:
+        self._transfer(chip, _LOAD, self._load_bit)
+        # A load needs a few more clock edges, which any harmless write supplies.
+        self._transfer(chip, _SCRATCHPAD, _MARK)
+        self._pending[chip] = 0
 
     def _write(self, chip: int, register: int, value: int) -> None:
         self._transfer(chip, register, value)

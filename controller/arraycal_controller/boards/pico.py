@@ -1,0 +1,99 @@
+"""A Raspberry Pi Pico with an ADAR1000 and an AD8318. It runs on the board as main.py.
+
+Edit LINK and the `build_` functions to match your wiring. It has not been tried on hardware.
+"""
+
+# ruff: noqa: E402
+
+import os
+import time
+
+import machine
+import micropython
+
+LINK = "usb"  # or "uart"
+REPL_PIN = 22  # ground it at power-up to get the REPL instead of the controller
+REPL_FILE = "arraycal-repl"  # while this exists, the next boot stops at the REPL
+WATCHDOG_MS = 5000
+
+if LINK == "usb":
+    micropython.kbd_intr(-1)  # before the slow imports: a host may be sending 0x03 bytes already
+
+from arraycal_controller import Controller, FileStorage
+from arraycal_controller.drivers.adar1000 import Adar1000
+from arraycal_controller.drivers.adc import AdcDetector, log_detector
+from arraycal_controller.drivers.usb import UsbStream
+
+
+def build_shifters() -> Adar1000:
+    sck, mosi, miso = machine.Pin(18), machine.Pin(19), machine.Pin(16)
+    spi = machine.SPI(0, baudrate=2_000_000, polarity=0, phase=0, sck=sck, mosi=mosi, miso=miso)
+    select = machine.Pin(17, machine.Pin.OUT, value=1)
+    return Adar1000(
+        spi,
+        chips=[(select, 0)],  # (chip select, address) for each chip
+        channels=[0, 1, 2, 3],  # for each element, its channel; the second chip has 4 to 7
+        transmit=False,
+    )
+
+
+def build_detector() -> AdcDetector:
+    # Typical figures. Measure the slope at your frequency: it scales every amplitude.
+    return log_detector(
+        machine.ADC(machine.Pin(26)),
+        slope_uv_per_db=-25_000,
+        intercept_mdbm=20_000,
+        min_mv=550,
+        max_mv=2000,
+    )
+
+
+def build_stream() -> "UsbStream | machine.UART":
+    if LINK == "usb":
+        return UsbStream()
+    if LINK != "uart":
+        raise ValueError('set LINK to "usb" or "uart"')
+    tx, rx = machine.Pin(0), machine.Pin(1)
+    return machine.UART(0, baudrate=115_200, tx=tx, rx=rx, txbuf=512, rxbuf=512, timeout=0)
+
+
+class Watchdog:
+    """Starts at the first feed, so that a mistake above leaves its traceback and no boot loop."""
+
+    def __init__(self) -> None:
+        self._timer: machine.WDT | None = None
+
+    def feed(self) -> None:
+        if self._timer is None:
+            self._timer = machine.WDT(timeout=WATCHDOG_MS)
+        self._timer.feed()
+
+
+def wants_repl() -> bool:
+    if REPL_FILE in os.listdir():
+        os.remove(REPL_FILE)
+        return True
+    jumper = machine.Pin(REPL_PIN, machine.Pin.IN, machine.Pin.PULL_UP)
+    time.sleep_ms(1)
+    return not jumper.value()
+
+
+def main() -> None:
+    controller = Controller(
+        build_shifters(),
+        build_detector(),
+        build_stream(),
+        time,
+        watchdog=Watchdog(),
+        storage=FileStorage(),
+    )
+    try:
+        controller.serve()
+    except KeyboardInterrupt:
+        # The beam is back. Only a reset stops the watchdog, which would cut the REPL short.
+        open(REPL_FILE, "wb").close()
+        machine.reset()
+
+
+if not wants_repl():
+    main()
