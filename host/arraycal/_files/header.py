@@ -33,6 +33,7 @@ class Layout:
 
     columns: tuple[Column, ...]
     comments: tuple[str, ...]
+    last_header_row: int
     rows: Iterator[Row]
     rank: tuple[int, ...]
     separator: str
@@ -51,10 +52,11 @@ def find_layout(rows: Iterator[Row], names: Collection[str], separator: str) -> 
     if not ranks:
         return None
     at = max(ranks, key=ranks.__getitem__)
-    titles, below = head[at][1], head[at + 1 :]
+    (last_row, titles), below = head[at], head[at + 1 :]
     columns = [parse_title(index, title) for index, title in enumerate(_uncommented(titles))]
     if below and _is_units(below[0][1]):
-        columns = _with_units(columns, [known_unit(cell) for cell in below.pop(0)[1]])
+        last_row, units = below.pop(0)
+        columns = _with_units(columns, [known_unit(cell) for cell in units])
     # Rows that all start with # are not comments: the elements are called #1, #2 and so on.
     hashed = all(re.match(r"#\w", cells[0]) and len(cells) > 1 for _, cells in below)
     first = next((cells for _, cells in below if hashed or not is_comment(cells)), [])
@@ -66,7 +68,7 @@ def find_layout(rows: Iterator[Row], names: Collection[str], separator: str) -> 
         if _has_text(row[1]) and row[1] != titles and (hashed or not is_comment(row[1]))
     )
     comments = tuple(" ".join(filter(None, cells)).strip("# \t") for _, cells in head[:at])
-    return Layout(tuple(columns), comments, body, ranks[at], separator)
+    return Layout(tuple(columns), comments, last_row, body, ranks[at], separator)
 
 
 def is_comment(cells: Sequence[str]) -> bool:
@@ -92,8 +94,10 @@ def _rank(head: Sequence[Row], at: int, wanted: Collection[str]) -> tuple[int, .
     cells = head[at][1]
     filled = [cell for cell in set(_uncommented(cells)) if cell.strip()]
     titles = [parse_title(0, cell) for cell in filled if not is_value(cell)]
-    if len(filled) < 2 or not titles or (at and _is_units(cells) and len(head[at - 1][1]) > 1):
+    if len(filled) < 2 or not titles:
         return None
+    if at and _is_units(cells) and sum(map(bool, head[at - 1][1])) >= len(filled):
+        return None  # the units of the titles above
     following = (head[below][1] for below in range(at + 1, len(head)))
     if is_comment(cells):
         # numpy and gnuplot put the header in a comment, on the line just above the values.

@@ -4,6 +4,7 @@ Cells are kept as packed text, a column at a time, and become numbers only when 
 memory stays near the size of the file, and a column that nobody wants cannot cause an error.
 """
 
+import re
 from array import array
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ import numpy as np
 
 from arraycal._errors import InputError
 from arraycal._files.cells import CellError, label_order, parse_label, parse_numbers
-from arraycal._files.columns import Column, known_unit, parse_title
+from arraycal._files.columns import Column, known_unit
 from arraycal._files.delimited import text_layout
 from arraycal._files.header import HEAD_ROWS, Layout, Row
 from arraycal._files.text import as_utf8, read_bytes
@@ -58,12 +59,10 @@ class Table:
 
     def titled(self, title: str, flag: str) -> Column:
         """The column that the user chose with `flag`, by its title or enough of its words."""
-        asked = parse_title(0, title)
-        alike = [c for c in self.columns if asked.unit in ("", c.unit)]
         matches = (
             [c for c in self.columns if c.title.casefold() == title.strip().casefold()]
-            or [c for c in alike if c.is_named(asked.name)]
-            or [c for c in alike if all(map(c.mentions, asked.name.split()))]
+            or [c for c in self.columns if c.is_named(title.lower())]
+            or [c for c in self.columns if _words(title) <= _words(c.title)]
         )
         if column := self.only(matches, title, flag=flag):
             return column
@@ -190,8 +189,9 @@ def read_table(path: Path, names: Collection[str]) -> Table:
     if data.startswith(b"PK\x03\x04"):
         layout, warnings = workbook_layout(data, names, path)
     else:
-        data = as_utf8(data, path)
-        if not data or data.isspace():
+        # Python's csv module doubles the CR on Windows, unless told not to.
+        data = as_utf8(data, path).replace(b"\r\r\n", b"\n").rstrip()
+        if not data:
             raise InputError(f"{path} is empty", "Check that it was saved or exported in full")
         layout = text_layout(data, names, path)
     if layout is None:
@@ -200,8 +200,8 @@ def read_table(path: Path, names: Collection[str]) -> Table:
             "Put a row of column titles above the values",
         )
     # Counting line ends refuses a huge file long before parsing would reach the limit.
-    lines = _count_lines(data) if layout.separator else 0
-    _check_size(path, lines - HEAD_ROWS, len(layout.columns))
+    lines = max(data.count(b"\n"), data.count(b"\r")) + 1 if layout.separator else 0
+    _check_size(path, lines - layout.last_header_row, len(layout.columns))
     row_numbers, packed = _pack(layout, path)
     if not row_numbers.size:
         raise InputError(f"{path} has a header but no rows", "Check that it was saved in full")
@@ -218,8 +218,8 @@ def _shortened(text: str) -> str:
     return text if len(text) <= 48 else text[:47] + "…"
 
 
-def _count_lines(data: bytes) -> int:
-    return max(data.count(b"\n"), data.count(b"\r") - data.count(b"\r\r\n"))
+def _words(title: str) -> set[str]:
+    return set(re.findall(r"(?:[^\W_]|\.\d)+", title.casefold()))
 
 
 def _check_size(path: Path, rows: int, columns: int) -> None:

@@ -15,9 +15,11 @@ from arraycal._errors import InputError
 from arraycal._files.header import Layout, Row, find_layout
 
 MAX_UNPACKED_BYTES = 128 << 20
-# A few bytes can place a cell far down or far to the right, so size alone is no bound on the work.
+# A few bytes can place a cell far down or far to the right, or repeat a long text, so size alone
+# is no bound on the work.
 _MAX_ROWS = 1 << 20
 _MAX_CELLS = 1 << 23
+_MAX_SHEETS = 16
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 
 
@@ -36,7 +38,7 @@ def workbook_layout(
         sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
         sheets.sort(key=lambda sheet: sheet is not book.active)
     layouts = {}
-    for sheet in sheets:
+    for sheet in sheets[:_MAX_SHEETS]:
         rows = _rows(sheet, formulas[sheet.title] if formulas else None, path)
         if layout := find_layout(rows, names, ""):
             layouts[sheet.title] = layout
@@ -85,21 +87,22 @@ def _inspect(data: bytes, path: Path) -> bool:
 
 def _rows(sheet: Any, formula_sheet: Any, path: Path) -> Iterator[Row]:
     rows = zip(_cells(sheet), _cells(formula_sheet) if formula_sheet else repeat(()), strict=False)
-    number = count = 0
+    number = count = characters = 0
     while True:
         with _reading(path):
             pair = next(rows, None)
         if pair is None:
             return
         saved, typed = pair
-        number, count = number + 1, count + len(saved)
-        if number > _MAX_ROWS or count > _MAX_CELLS:
+        texts = ["" if cell.value is None else _text(cell.value) for cell in saved]
+        number, count = number + 1, count + len(texts)
+        characters += sum(map(len, texts))
+        if number > _MAX_ROWS or count > _MAX_CELLS or characters > MAX_UNPACKED_BYTES:
             raise InputError(
-                f"{path} has more than {_MAX_ROWS:,} rows or {_MAX_CELLS:,} cells, "
-                "the limits for a workbook",
+                f"{path} is past the limits for a workbook: {_MAX_ROWS:,} rows, "
+                f"{_MAX_CELLS:,} cells and {MAX_UNPACKED_BYTES >> 20} MiB of text",
                 "Save the table as CSV",
             )
-        texts = [_text(cell.value) for cell in saved]
         for index, cell in enumerate(typed):
             # A formula that was never calculated must not pass for an empty cell.
             if cell.data_type == "f" and not texts[index] and saved[index].data_type != "str":
@@ -117,4 +120,4 @@ def _text(value: object) -> str:
         return value.isoformat()
     if isinstance(value, datetime.timedelta):
         return f"{value.total_seconds()} s"
-    return "" if value is None else str(value)
+    return str(value)

@@ -1,0 +1,75 @@
+"""Element labels: finding them in a table, and matching one file's to another's."""
+
+import re
+from collections.abc import Sequence
+
+from arraycal._errors import InputError
+from arraycal._files.columns import ANGLE_DEG, Column
+from arraycal._files.table import Table
+from arraycal._types import Label
+
+_SUFFIXES = ("", "no", "nr", "num", "number", "id", "idx", "index", "name", "label", "番号")
+# In order of preference: a log of elements may also note the meter's channel.
+_KINDS = (
+    ("element", "elem", "el", "élément", "elemento", "素子"),
+    ("antenna", "ant", "shifter", "radiator"),
+    ("channel", "chan", "ch", "kanal"),
+    ("port",),
+    ("name", "label"),
+)
+ELEMENT_NAMES = tuple(name + suffix for kind in _KINDS for name in kind for suffix in _SUFFIXES)
+
+_NUMBERED = re.compile(
+    r"(|s|st|state|code|p|ph|phi|phase|ps|shifter|ch|chan|channel|e|el|elem|element|ant|antenna"
+    r"|素子) ?(\d{1,9})(?: ?(state|phase|code))?"
+)
+
+
+def element_column(table: Table) -> Column | None:
+    for kind in _KINDS:
+        names = [name + suffix for name in kind for suffix in _SUFFIXES]
+        # "El (deg)" is an elevation.
+        columns = [c for c in table.columns if c.is_named(*names) and c.unit not in ANGLE_DEG]
+        if column := table.only(columns, "element", flag=None):
+            return column
+    return None
+
+
+def split_numbered(name: str) -> tuple[str, int] | None:
+    """The family and the number of a name such as s0, ph1 or "ch 12"; None for any other."""
+    match = _NUMBERED.fullmatch(name.casefold().replace("_", " "))
+    return (match[1] + (match[3] or ""), int(match[2])) if match else None
+
+
+def match_labels(table: Table, found: Sequence[Label], wanted: Sequence[Label]) -> list[int]:
+    """Where each of the `wanted` labels is among those `found` in `table`.
+
+    Numbering from 0 is reconciled with numbering from 1 only if the two then agree in full.
+    """
+    theirs, ours = _keys(found), _keys(wanted)
+    shift = (0 in theirs) - (0 in ours)
+    if shift and 1 in ours and 1 in theirs:
+        theirs = [key + shift if isinstance(key, int) else key for key in theirs]
+        if set(theirs) != set(ours):
+            raise InputError(
+                f"{table.path} numbers its {len(found)} elements from {int(shift < 0)}, "
+                f"but the array numbers its {len(wanted)} from {int(shift > 0)}",
+                "List the same elements as the readings do, under the same numbers",
+            )
+    place = {key: index for index, key in enumerate(theirs)}
+    for label, key in zip(wanted, ours, strict=True):
+        if key not in place:
+            raise InputError(
+                f"{table.path} has no row for element {label}",
+                "List every element, under the label that it has in the readings",
+            )
+    return [place[key] for key in ours]
+
+
+def _keys(labels: Sequence[Label]) -> list[Label]:
+    """Labels made alike (3, "ch3" and "CH3"), unless that would make two of them the same."""
+    keys: list[Label] = []
+    for label in labels:
+        numbered = split_numbered(str(label))
+        keys.append(numbered[1] if numbered else str(label).casefold())
+    return keys if len(set(keys)) == len(keys) else list(labels)

@@ -1,0 +1,69 @@
+"""The power column of a sheet or a recording."""
+
+import numpy as np
+
+from arraycal._files.columns import POWER_DBM, POWER_MW, Column, known_unit
+from arraycal._files.table import Table
+from arraycal._types import Floats
+
+POWER_NAMES = (
+    *("power", "pwr", "level", "rssi", "measured power", "received power", "rx power"),
+    *("電力", "受信電力", "電力値", "レベル", "受信レベル", "leistung", "pegel", "puissance"),
+)
+_UNITS = (*POWER_DBM, *POWER_MW)
+# Columns in dB or watts that say how the reading was taken, not what it was.
+_SETTINGS = ("tx", "transmit", "source", "supply", "dc", "noise", "ref", "reference", "offset")
+_LOSSES = ("att", "atten", "attenuation", "attenuator", "loss", "std", "sigma", "uncertainty")
+
+_SCPI_NOT_A_NUMBER = 9.91e37
+_LOGGER_NO_VALUE_DB = -999
+_MOST_DBM = 300
+
+
+def find_power(table: Table, title: str | None) -> Column:
+    """The column called `title`, or else the one whose name or unit says that it is the power."""
+    if title is not None:
+        return table.titled(title, "--power-column")
+    possible = [
+        column
+        for column in table.columns
+        if (column.unit in _UNITS or not known_unit(column.unit))
+        and not column.mentions(*_SETTINGS, *_LOSSES)
+    ]
+    named = [column for column in possible if column.is_named(*POWER_NAMES)]
+    likely = [c for c in possible if c.unit in _UNITS or c.mentions(*POWER_NAMES)]
+    if column := table.only(named or likely, "power", flag="--power-column"):
+        return column
+    raise table.no_column("power", "Title one column 'power_dbm'", flag="--power-column")
+
+
+def read_power_mw(table: Table, column: Column, unit: str | None) -> Floats:
+    """The powers in mW, NaN where there is none. `unit` is the value of --power-unit."""
+    values = table.numbers(column, missing_ok=True)
+    values[values == _SCPI_NOT_A_NUMBER] = np.nan
+    if np.isnan(values).all():
+        return values  # with nothing filled in, the unit is not what the user should hear about
+    unit = table.unit(column, _UNITS, default=unit, flag="--power-unit")
+    most = _MOST_DBM - POWER_DBM[unit] if unit in POWER_DBM else 10 ** (_MOST_DBM / 10)
+    table.check(column, ~(values > most), "is too large to be a power", "Correct or empty the cell")
+    if unit in POWER_DBM:
+        values[np.isfinite(values) & (values <= _LOGGER_NO_VALUE_DB)] = np.nan
+        return 10 ** ((values + POWER_DBM[unit]) / 10)
+    # A zeroed meter reads a little below zero in a null.
+    table.check(
+        column,
+        ~(values < -0.01 * max(np.nanmax(values), 0)),
+        "is negative, which a power in watts cannot be",
+        "If the column is in dBm, say so in its title or with --power-unit",
+    )
+    return np.maximum(values, 0) * POWER_MW[unit]
+
+
+def missing_power(table: Table, power_mw: Floats) -> str:
+    """The start of a warning about the rows whose power is NaN."""
+    rows = table.row_numbers[np.isnan(power_mw)]
+    shown = ", ".join(map(str, rows[:5])) + (", …" if len(rows) > 5 else "")
+    return (
+        f"{len(rows):,} of the {len(table):,} rows of {table.path.name} "
+        f"{'has no power (row' if len(rows) == 1 else 'have no power (rows'} {shown})"
+    )

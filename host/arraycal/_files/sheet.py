@@ -1,0 +1,253 @@
+"""Sheets: a plan to fill in by hand, and readings from the wide or the long form."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from arraycal._errors import InputError
+from arraycal._files.columns import ANGLE_DEG, Column
+from arraycal._files.labels import ELEMENT_NAMES, element_column
+from arraycal._files.power import POWER_NAMES, find_power, missing_power, read_power_mw
+from arraycal._files.sheet_columns import (
+    ElementColumns,
+    chosen_columns,
+    named_columns,
+    numbered_columns,
+)
+from arraycal._files.sheet_order import reading_column, reading_order
+from arraycal._files.states import PHASE_NAMES, STATE_NAMES, decode_states
+from arraycal._files.table import Table, read_table
+from arraycal._files.write import write_atomic
+from arraycal._plans import Plan
+from arraycal._readings import Moves, Readings
+from arraycal._types import MAX_CELLS, MAX_ELEMENTS, Bools, Ints, Label, States
+
+SHEET_FORMAT = 1
+
+_NAMES = (*POWER_NAMES, *ELEMENT_NAMES, *STATE_NAMES, *PHASE_NAMES, "reading")
+_CLIPPED_NAMES = ("clipped", "clip", "saturated", "overload", "overrange")
+_YES = ("1", "1.0", "true", "yes", "y", "x", "clipped", "wahr")
+_NO = ("", "0", "0.0", "false", "no", "n", "-", "ok", "falsch")
+
+
+def write_sheet(plan: Plan, path: Path) -> None:
+    """Write `plan` as CSV, with an empty power for each reading. Readings are never replaced."""
+    if plan.count * plan.elements > MAX_CELLS:
+        raise InputError(
+            f"A sheet of {plan.count:,} readings of {plan.elements:,} elements is past the limit "
+            f"of {MAX_CELLS:,} states",
+            "Use --method coded, lower --readings-per-element, or let `arraycal calibrate` run it",
+        )
+    if path.suffix.lower() in (".xlsx", ".xls"):
+        raise InputError(
+            f"A sheet is written as CSV, not as {path.suffix}",
+            "Name it .csv; once filled in, it may be saved as .xlsx",
+        )
+    if path.exists() and not _holds_no_readings(path):
+        raise InputError(
+            f"{path} already exists and may hold readings", "Choose another name, or move it away"
+        )
+    # No commas in the comments, so that a spreadsheet keeps each in one cell.
+    head = (
+        f"# arraycal sheet format: {SHEET_FORMAT}\n"
+        f"# method: {plan.method}\n"
+        f"# elements: {plan.elements}\n"
+        f"# bits: {plan.bits}\n"
+        "# For each row: set element 0 to the state under s0 and so on. Write the power in dBm.\n"
+        "# Work down the rows in order. Leave empty any reading that you cannot take.\n"
+        "# Then give this file to: arraycal solve\n"
+        f"reading,{','.join(f's{element}' for element in range(plan.elements))},power_dbm\n"
+    )
+    parts = [head.encode()]
+    cells = np.array([b"%d," % state for state in range(1 << plan.bits)])
+    block = max(1, (1 << 20) // plan.elements)
+    for start in range(0, plan.count, block):
+        rows = cells[plan.rows(start, min(start + block, plan.count))]
+        lines = (b"%d,%b\n" % (number, row.tobytes()) for number, row in enumerate(rows, start))
+        parts.append(b"".join(lines).replace(b"\0", b""))  # numpy pads short cells with NUL
+    write_atomic(path, b"".join(parts))
+
+
+def read_sheet(
+    path: Path,
+    *,
+    bits: int | None = None,
+    power_unit: str | None = None,
+    power_column: str | None = None,
+    state_unit: str | None = None,
+    state_columns: Sequence[str] | None = None,
+    held_state: int | None = None,
+) -> Readings:
+    """Read a wide sheet (a column for each element) or a long one (element, state, power).
+
+    The options settle what the file leaves open. `power_unit` is dBm, dB, mW or W, and
+    `state_unit` is state, deg or rad. `power_column` and `state_columns` are titles.
+    `held_state` is where a long log's elements rest while another moves: 0 by default.
+    """
+    table = read_table(path, _NAMES)
+    _check_format(table)
+    powers = find_power(table, power_column)
+    power_mw = read_power_mw(table, powers, power_unit)
+    measured = ~np.isnan(power_mw)
+    if not measured.any():
+        raise InputError(
+            f"Column '{powers.title}' of {path} is not filled in",
+            "Write the power measured at each row's states there, and save the file",
+        )
+    clipped = table.find(*_CLIPPED_NAMES)
+    taken = (powers, clipped, reading_column(table))
+    elements, names = _layout(table, [c for c in table.columns if c not in taken], state_columns)
+    if names is None and held_state is not None:
+        raise InputError(f"{path} gives every element's state", "Leave out --held-state")
+
+    # A row that has neither a power nor states is a note, not a missing reading.
+    kept = measured if measured.all() else measured | _has_states(table, elements.columns)
+    labels, moved = _moved_elements(table, names, kept) if names else (elements.labels, None)
+    _check_count(table, labels)
+    decoded = decode_states(table, elements.columns, kept, bits=bits, unit=state_unit)
+    order = reading_order(table, measured, moved)
+    rows = order.rows[kept[order.rows]]
+    states: Moves | States = np.ascontiguousarray(decoded.states[rows])
+    if moved is not None:
+        base = _held(held_state or 0, len(labels), decoded.bits)
+        states = Moves(base, moved[rows, None], decoded.states[rows])
+
+    warnings = [*table.warnings, *elements.warnings, *decoded.warnings, *order.warnings]
+    if not measured.all():
+        warnings.append(f"{missing_power(table, power_mw)}; the rest are used.")
+    return Readings(
+        states,
+        power_mw[rows],
+        _flags(table, clipped)[rows],
+        decoded.bits,
+        labels,
+        (*warnings, *_label_warnings(labels)),
+        order.measured_at,
+    )
+
+
+def _holds_no_readings(path: Path) -> bool:
+    """Whether a file is empty, or is a sheet in which nothing has been written."""
+    if not path.is_file():
+        return False
+    try:
+        table = read_table(path, _NAMES)
+    except InputError:
+        return path.stat().st_size == 0
+    rest = [c for c in table.columns if not re.fullmatch(r"reading|s\d+", c.title)]
+    return bool(rest) and not any(any(table.text(column)) for column in rest)
+
+
+def _comment_number(table: Table, key: str) -> int | None:
+    matches = (re.fullmatch(rf"{key}: *(\d{{1,9}})", comment) for comment in table.comments)
+    return next((int(match[1]) for match in matches if match), None)
+
+
+def _check_format(table: Table) -> None:
+    version = _comment_number(table, "arraycal sheet format")
+    if version is not None and version > SHEET_FORMAT:
+        raise InputError(
+            f"{table.path} is a sheet of format {version}, and this arraycal reads {SHEET_FORMAT}",
+            "Upgrade arraycal",
+        )
+
+
+def _layout(
+    table: Table, free: Sequence[Column], titles: Sequence[str] | None
+) -> tuple[ElementColumns, Column | None]:
+    """The state columns and, for the long form, the column that names the element moved."""
+    wide = chosen_columns(table, titles) if titles else numbered_columns(table, free)
+    is_long = any(column.is_named(*STATE_NAMES, *PHASE_NAMES) for column in free)
+    if wide and len(wide.columns) > 1 and (titles or not is_long):
+        return wide, None
+    names = element_column(table)
+    # Columns such as ch1 and ch2 in a long log are states only if every element has one.
+    if wide and len(wide.columns) > 1:
+        moved = len(table.labels(names)[0]) if names else 0
+        if moved <= len(wide.columns):
+            return wide, None
+    if names:
+        state = wide.columns[0] if wide and titles else _state_column(table, free)
+        return ElementColumns((state,), ()), names
+    if wide or is_long:
+        raise table.no_column("element", "Title the column of elements 'element'")
+    if wide := named_columns(table, free):
+        return wide, None
+    raise table.no_column(
+        "state",
+        "Give a column for each element (s0, s1, …) or the columns element and state; "
+        "a recording of time and power also needs the plan that was played",
+    )
+
+
+def _state_column(table: Table, free: Sequence[Column]) -> Column:
+    flag = "--state-columns"
+    column = (
+        table.find(*STATE_NAMES, flag=flag)
+        or table.find(*PHASE_NAMES, flag=flag)
+        or table.only([c for c in free if c.unit in ANGLE_DEG], "phase", flag=flag)
+        or table.find("setting", "step", "s", flag=flag)
+    )
+    if column is None:
+        raise table.no_column("state", "Title one column 'state' or 'phase_deg'", flag=flag)
+    return column
+
+
+def _has_states(table: Table, columns: Sequence[Column]) -> Bools:
+    ends = [table.numbers(column, missing_ok=True) for column in (columns[0], columns[-1])]
+    return np.asarray(~np.isnan(ends).any(axis=0))
+
+
+def _moved_elements(table: Table, column: Column, kept: Bools) -> tuple[tuple[Label, ...], Ints]:
+    labels, element = table.labels(column)
+    written = element >= 0
+    if written.sum() == len(labels) and written[kept.argmax()]:
+        # Each name stands once, at the top of its block, as merged cells leave it.
+        element = element[np.maximum.accumulate(np.where(written, np.arange(len(table)), 0))]
+    table.check(column, ~kept | (element >= 0), "names no element", "Fill it in or delete the row")
+    used = np.unique(element[kept])
+    return tuple(labels[index] for index in used), np.searchsorted(used, element)
+
+
+def _held(state: int, elements: int, bits: int) -> States:
+    if not 0 <= state < 1 << bits:
+        raise InputError(
+            f"{state} is not a state of a {bits}-bit shifter",
+            f"Give --held-state from 0 to {(1 << bits) - 1}",
+        )
+    return np.full(elements, state, np.uint8)
+
+
+def _check_count(table: Table, labels: Sequence[Label]) -> None:
+    if not 2 <= len(labels) <= MAX_ELEMENTS:
+        raise InputError(
+            f"{table.path} has readings of {len(labels):,} element{'s' * (len(labels) > 1)}",
+            f"Give from 2 to {MAX_ELEMENTS:,} elements",
+        )
+    planned = _comment_number(table, "elements")
+    if _comment_number(table, "arraycal sheet format") and planned not in (None, len(labels)):
+        raise InputError(
+            f"{table.path} was planned for {planned} elements, but has states for {len(labels)}",
+            "Restore its state columns, or correct the comment",
+        )
+
+
+def _label_warnings(labels: Sequence[Label]) -> list[str]:
+    numbers = [label for label in labels if isinstance(label, int)]
+    if len(numbers) == len(labels) and numbers[-1] - numbers[0] >= len(numbers):
+        absent = next(n for n, label in enumerate(numbers, numbers[0]) if n != label)
+        return [f"The elements' numbers skip {absent}. Is an element missing from the file?"]
+    if len({str(label).casefold() for label in labels}) < len(labels):
+        return ["Some elements' names differ only in case, and were read as different elements."]
+    return []
+
+
+def _flags(table: Table, column: Column | None) -> Bools:
+    if column is None:
+        return np.zeros(len(table), bool)
+    cells = [cell.lower() for cell in table.text(column)]
+    known = np.array([cell in _YES or cell in _NO for cell in cells])
+    table.check(column, known, "is neither yes nor no", "Write 1 where the detector clipped")
+    return np.array([cell in _YES for cell in cells])

@@ -1,0 +1,235 @@
+"""Every form in which people keep a sheet gives the readings of the clean file."""
+
+import random
+from datetime import datetime, timedelta
+
+import numpy as np
+import openpyxl
+import pytest
+
+from arraycal._files.sheet import read_sheet
+
+ELEMENTS, BITS = 3, 5
+MOVES = [(element, state) for element in range(ELEMENTS) for state in range(1 << BITS)]
+ROWS = [[state * (other == element) for other in range(ELEMENTS)] for element, state in MOVES]
+POWER_DBM = np.random.default_rng(1).uniform(-30, 5, len(MOVES)).round(3).tolist()
+START = datetime(2026, 1, 31, 23, 59, 30)
+
+
+def wide():
+    rows = [[n, *states, dbm] for n, (states, dbm) in enumerate(zip(ROWS, POWER_DBM, strict=True))]
+    return [["reading", "s0", "s1", "s2", "power_dbm"], *rows]
+
+
+def long():
+    rows = [[n, *move, dbm] for n, (move, dbm) in enumerate(zip(MOVES, POWER_DBM, strict=True))]
+    return [["reading", "element", "state", "power_dbm"], *rows]
+
+
+def text(table, separator=",", end="\n"):
+    return "".join(separator.join(map(str, row)) + end for row in table)
+
+
+def changed(table, column, title, change=lambda value: value):
+    table[0][column] = title
+    for row in table[1:]:
+        row[column] = change(row[column])
+    return table
+
+
+def extra(table, title, value, at=0):
+    for number, row in enumerate(table):
+        row.insert(at, value(number - 1) if number else title)
+    return table
+
+
+def shuffled(table):
+    return [table[0], *random.Random(2).sample(table[1:], len(table) - 1)]
+
+
+def timed(table, form):
+    """The table out of order, with times in place of its reading numbers."""
+    return shuffled(changed(table, 0, "Time", lambda n: form(START + timedelta(seconds=n))))
+
+
+def in_unit(title, convert):
+    return lambda t: text(changed(t, -1, title, convert))
+
+
+FORMS = {
+    "clean": text,
+    "utf-8 mark": lambda t: text(t).encode("utf-8-sig"),
+    "utf-16": lambda t: text(t, "\t", "\r\n").encode("utf-16"),
+    "utf-16 big-endian, no mark": lambda t: text(t).encode("utf-16-be"),
+    "utf-32": lambda t: text(t).encode("utf-32"),
+    "windows-1252": lambda t: ("Größe à 23 °C\n" + text(t).replace("-", "–")).encode("cp1252"),
+    "shift-jis": lambda t: (
+        text(changed(t, -1, "受信電力（dBm）")).replace("-", "－").encode("cp932")
+    ),
+    "semicolons": lambda t: text(t, ";"),
+    "tabs": lambda t: text(t, "\t"),
+    "aligned with spaces": lambda t: text(changed(t, -1, "Power (dBm)"), "   "),
+    "spaces after commas": lambda t: text(t, ", "),
+    "decimal commas": lambda t: text(t, ";").replace(".", ","),
+    "decimal commas and tabs": lambda t: text(t, "\t").replace(".", ","),
+    "quoted decimal commas": in_unit("power_dbm", lambda p: f'"{p}"'.replace(".", ",")),
+    "unicode minus": lambda t: text(t).replace("-", "−"),
+    "full-width digits": lambda t: text(t).replace("1", "１").replace("s１", "s1"),
+    "exponents": in_unit("power_dbm", lambda p: f"{p:+.6E}"),
+    "crlf": lambda t: text(t, end="\r\n"),
+    "cr": lambda t: text(t, end="\r"),
+    "doubled cr": lambda t: text(t, end="\r\r\n"),
+    "no last line end": lambda t: text(t).strip(),
+    "zeros after a crash": lambda t: text(t) + "\0" * 50,
+    "title": lambda t: "Power, state, and time of array 7\n\n" + text(t),
+    "export details": lambda t: "sep=;\nDate;31.01.2026\nPower (dBm);10\n;;\n" + text(t, ";"),
+    "comments": lambda t: '# a 5,"inch horn\n' + text(t[:9]) + "# retuned, 1, 2\n" + text(t[9:]),
+    "header in a comment": lambda t: "# " + text(t),
+    "group titles": lambda t: ",Settings,,Measured\n" + text(t),
+    "empty rows": lambda t: text(t[:1]) + "\n" + text(t[1:9]) + ",,,\n  \n" + text(t[9:]) + "\n",
+    "trailing separators": lambda t: text(t, end=",\n"),
+    "joined logs": lambda t: text(t[:9]) + text(t[:1]) + text(t[9:]),
+    "totals": lambda t: text(t) + "Total,1,2,3\n",
+    "upper case": lambda t: text(t).upper(),
+    "round brackets": in_unit("Power (dBm)", float),
+    "square brackets": in_unit("Rx level [dBm]", float),
+    "camel case": in_unit("PowerDbm", float),
+    "unit as title": in_unit("dBm", float),
+    "title on two lines": in_unit('"Power\n(dBm)"', float),
+    "unit in cells": in_unit("power", lambda p: f"{p} dBm"),
+    "units row": lambda t: text(
+        [[*t[0][:-1], "power"], [*"-" * (len(t[0]) - 1), "dBm"], *t[1:]],
+    ),
+    "dB": in_unit("power_db", float),
+    "dBW": in_unit("power_dbw", lambda p: p - 30),
+    "mW": in_unit("Power (mW)", lambda p: 10 ** (p / 10)),
+    "W": in_unit("Power [W]", lambda p: 10 ** (p / 10 - 3)),
+    "µW": in_unit("Power/µW", lambda p: 10 ** (p / 10 + 3)),
+    "columns reversed": lambda t: text(row[::-1] for row in t),
+    "temperature": lambda t: text(extra(t, "Temp", lambda n: 20 + n // 30, 2)),
+    "transmit power": lambda t: text(extra(t, "Tx power (dBm)", lambda n: 10)),
+    "notes": lambda t: text(extra(t, "notes", lambda n: '"hum, then\nfine"' * (n == 3), 9)),
+    "untitled index": lambda t: text(extra(t, "", lambda n: n)),
+    "shuffled": lambda t: text(shuffled(t)),
+    "iso times": lambda t: text(timed(t, datetime.isoformat)),
+    "times of day past midnight": lambda t: text(timed(t, lambda at: f"{at:%H:%M:%S}")),
+    "day-first dates": lambda t: text(timed(t, lambda at: f"{at:%d.%m.%Y %H:%M:%S}")),
+    "month-first dates": lambda t: text(timed(t, lambda at: f"{at:%m/%d/%Y %I:%M:%S %p}")),
+}
+
+
+def read(tmp_path, content, **options):
+    path = tmp_path / "sheet.csv"
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return read_sheet(path, **{"bits": BITS, **options})
+
+
+def assert_clean(readings, labels=(0, 1, 2)):
+    states = readings.states
+    assert (states if isinstance(states, np.ndarray) else states.rows()).tolist() == ROWS
+    np.testing.assert_allclose(10 * np.log10(readings.power_mw), POWER_DBM, atol=1e-9)
+    assert readings.labels == labels
+    assert readings.bits == BITS
+    assert not readings.clipped.any()
+
+
+@pytest.mark.parametrize("layout", [wide, long])
+@pytest.mark.parametrize("form", FORMS)
+def test_form_reads_as_the_clean_file(tmp_path, layout, form):
+    readings = read(tmp_path, FORMS[form](layout()))
+    assert_clean(readings)
+    assert readings.warnings == ()
+
+
+@pytest.mark.parametrize("layout", [wide, long])
+def test_workbook(tmp_path, layout):
+    book = openpyxl.Workbook()
+    book.active.append(["Read me first"])
+    sheet = book.create_sheet("Data")
+    for row in [["Chamber log"], [], *timed(layout(), lambda at: at)]:
+        sheet.append(row)
+    book.save(tmp_path / "log.xlsx")
+    readings = read_sheet(tmp_path / "log.xlsx", bits=BITS)
+    assert_clean(readings)
+    assert readings.measured_at == "2026-01-31T23:59:30"
+
+
+ANGLES = {
+    "exact": lambda state: state * 11.25,
+    "one decimal": lambda state: round(state * 11.25, 1),
+    "whole": lambda state: round(state * 11.25),
+    "negative": lambda state: (state * 11.25 + 180) % 360 - 180,
+    "360 for 0": lambda state: state * 11.25 or 360,
+    "with a sign": lambda state: f"{state * 11.25}°",
+}
+
+
+@pytest.mark.parametrize("bits", [BITS, None])
+@pytest.mark.parametrize("title", ["Phase [deg]", "phase (°)", "phase_deg", "Phase"])
+@pytest.mark.parametrize("angle", ANGLES)
+def test_degrees_in_a_long_log(tmp_path, angle, title, bits):
+    assert_clean(read(tmp_path, text(changed(long(), 2, title, ANGLES[angle])), bits=bits))
+
+
+def test_radians(tmp_path):
+    table = changed(long(), 2, "phase_rad", lambda state: round(state * np.pi / 16, 3))
+    assert_clean(read(tmp_path, text(table)))
+
+
+@pytest.mark.parametrize(
+    ("titles", "labels"),
+    [
+        (["ph1", "ph2", "ph3"], (1, 2, 3)),
+        (["CH 2", "CH 9", "CH 10"], (2, 9, 10)),
+        (["state_0", "state_1", "state_2"], (0, 1, 2)),
+        (["Element 1 state", "Element 2 state", "Element 3 state"], (1, 2, 3)),
+        (["1", "2", "3"], (1, 2, 3)),
+        (["A2", "A10", "B1"], ("A2", "A10", "B1")),
+        (["East", "North", "West"], ("East", "North", "West")),
+        (["E", "N", "S"], ("E", "N", "S")),
+    ],
+)
+@pytest.mark.parametrize("degrees", [False, True])
+def test_state_column_titles(tmp_path, titles, labels, degrees):
+    table = wide()
+    for column, title in enumerate(titles, 1):
+        changed(table, column, title + " (deg)" * degrees, ANGLES["exact"] if degrees else int)
+    extra(table, "timestamp", lambda n: 1_800_000_000 + n)
+    extra(table, "temperature", lambda n: 20 + n % 9)
+    assert_clean(read(tmp_path, text(row[::-1] for row in table)), labels)
+
+
+@pytest.mark.parametrize(
+    ("labels", "encoding"),
+    [
+        ((1, 2, 3), "utf-8"),
+        (("A2", "A10", "B1"), "utf-8"),
+        (("#1", "#2", "#3"), "utf-8"),
+        (("Süd", "Élément", "Öst"), "cp1252"),
+        (("Élément1", "Élément2", "Élément3"), "cp1252"),
+        (("北", "南", "東"), "cp932"),
+        (("ｱﾝﾃﾅ1", "ｱﾝﾃﾅ2", "ｱﾝﾃﾅ3"), "cp932"),
+    ],
+)
+def test_long_logs_keep_their_labels_in_natural_order(tmp_path, labels, encoding):
+    table = shuffled(changed(long(), 1, "Element", labels.__getitem__))
+    content = text([row[1], row[0], *row[2:]] for row in table).encode(encoding)
+    assert_clean(read(tmp_path, content), labels)
+
+
+def test_an_element_named_only_at_the_top_of_its_block(tmp_path):
+    table = long()
+    for row in table[1:]:
+        row[1] = "" if row[2] else row[1]
+    assert_clean(read(tmp_path, text(table)))
+
+
+def test_a_count_that_restarts_for_each_element_is_not_an_order(tmp_path):
+    assert_clean(read(tmp_path, text(changed(long(), 0, "No.", lambda n: n % 32))))
+
+
+@pytest.mark.parametrize("layout", [wide, long])
+def test_repeated_readings_stay_apart(tmp_path, layout):
+    table = layout()
+    readings = read(tmp_path, text([*table, *table[1:]]))
+    np.testing.assert_allclose(10 * np.log10(readings.power_mw), np.repeat(POWER_DBM, 2))
