@@ -11,6 +11,8 @@ from arraycal.cli._output import FLAGGED, say, show_json, warn
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from arraycal._types import Bools, Floats
+
 FORMAT = 1
 
 OutOption = Annotated[
@@ -59,3 +61,19 @@ def spread(count: int, most: int = 11) -> list[int]:
     if count <= most:
         return list(range(count))
     return [round(row * (count - 1) / (most - 1)) for row in range(most)]
+
+
+def frequency_cells(frequency_hz: "Floats") -> tuple[str, list[str]]:
+    """The title and cells of a table's frequency column, in a unit that suits."""
+    from arraycal.antenna._common import frequency_unit
+
+    unit, size = frequency_unit(frequency_hz[-1])
+    return unit, [f"{frequency / size:.4f}" for frequency in frequency_hz]
+
+
+def flag_cells(flags: Mapping[str, "Bools"]) -> list[str]:
+    """The names of the flags raised at each frequency."""
+    return [
+        " ".join(name for name, raised in zip(flags, row, strict=True) if raised)
+        for row in zip(*flags.values(), strict=True)
+    ]

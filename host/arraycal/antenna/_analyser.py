@@ -1,0 +1,78 @@
+"""How well the network analyser knows a reflection coefficient."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arraycal._errors import InputError
+from arraycal._types import Complexes, Floats
+
+Distribution = Literal["normal", "rectangular"]
+
+_DIVISORS = {"normal": 1.0, "rectangular": math.sqrt(3)}
+
+
+@dataclass(frozen=True)
+class Analyser:
+    """Tolerances of |Γ| (linear) and of its angle, at each |Γ| in `gamma`.
+
+    One entry is a constant. Between entries they are interpolated, and beyond the ends held.
+    A `normal` tolerance is one standard deviation; a `rectangular` one is a limit.
+    """
+
+    magnitude: tuple[float, ...] = (0.005,)
+    phase_deg: tuple[float, ...] = (0.5,)
+    gamma: tuple[float, ...] = (0.0,)
+    distribution: Distribution = "normal"
+
+    def __post_init__(self) -> None:
+        if self.distribution not in _DIVISORS:
+            raise InputError(
+                f"There is no distribution '{self.distribution}'", "Use normal or rectangular"
+            )
+        same_length = 0 < len(self.gamma) == len(self.magnitude) == len(self.phase_deg)
+        if not (same_length and np.all(np.diff(self.gamma) > 0)):
+            raise InputError(
+                "The analyser's uncertainty is not a table against rising |Γ|",
+                "Give each |Γ| once, with one magnitude and one phase",
+            )
+        if not all(0 <= u <= 1 for u in self.magnitude) or not all(
+            0 <= u <= 180 for u in self.phase_deg
+        ):
+            raise InputError(
+                "The analyser's uncertainty is out of range",
+                "Give 0 to 1 for the magnitude (linear, not dB or %) and 0 to 180° for the phase",
+            )
+
+    @property
+    def divisor(self) -> float:
+        """A tolerance over its standard uncertainty."""
+        return _DIVISORS[self.distribution]
+
+    def sigmas(self, reading: Complexes) -> tuple[Floats, Floats]:
+        """The standard uncertainty of each reading's magnitude, and of its angle in radians."""
+        size = np.abs(reading)
+        return (
+            np.interp(size, self.gamma, self.magnitude) / self.divisor,
+            np.interp(size, self.gamma, np.radians(self.phase_deg)) / self.divisor,
+        )
+
+    def deviates(self, rng: np.random.Generator, *shape: int) -> Floats:
+        """Errors of unit variance for `disturbed`: one of `shape` in magnitude, one in angle."""
+        if self.distribution == "normal":
+            return rng.standard_normal((2, *shape))
+        return rng.uniform(-self.divisor, self.divisor, (2, *shape))
+
+    def disturbed(self, reading: Complexes, deviates: Floats) -> Complexes:
+        """What the analyser might as well have read. The two arguments broadcast."""
+        sigma_size, sigma_angle = self.sigmas(reading)
+        # Single precision is ample for the error itself, and its sines are several times faster.
+        turn: NDArray[np.float32] = (sigma_angle * deviates[1]).astype(np.float32)
+        drawn = np.empty(turn.shape, dtype=np.complex128)
+        drawn.real, drawn.imag = np.cos(turn), np.sin(turn)
+        drawn *= np.abs(reading) + sigma_size * deviates[0]
+        drawn *= np.exp(1j * np.angle(reading))
+        return drawn

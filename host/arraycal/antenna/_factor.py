@@ -1,0 +1,232 @@
+"""Far-field antenna factor from transmission at two or more short distances.
+
+After Kurokawa and Hirose, "Experimental Study of Far Field Antenna Factor Measurement for EMI Super
+Broadband Antennas in Near Distance". 1/|S21| is a straight line against distance: its slope gives
+the product of the two factors, and where it meets zero gives the amplitude centres.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.ndimage import median_filter
+
+from arraycal._errors import InputError
+from arraycal._types import DB_PER_NEPER, Bools, Complexes, Floats
+from arraycal.antenna._common import (
+    FREE_SPACE_OHM,
+    LIGHT_M_PER_S,
+    bands_text,
+    check_range,
+    flag_warnings,
+)
+from arraycal.antenna._ground import direct_waves, echo_delay_s, echo_height_m, why_no_gate
+from arraycal.antenna._sweep import Sweep, reconcile
+
+# Each antenna's share of what a pair measures, for like antennas and for pairs 1-2, 1-3 and 2-3.
+_SHARES = {1: np.array([[0.5]]), 3: np.array([[1, 1, -1], [1, -1, 1], [-1, 1, 1]]) / 2}
+_LARGEST_SIGMA_DB = 1.0
+_DEEPEST_CENTRES_M = 4.0
+
+_MESSAGES = {
+    "no_answer": "There is no answer at {}, where the signal is lost in noise or does not fall "
+    "with distance. Raise the level, or spread the distances",
+    "too_close": f"The distances are too close together: they leave over {_LARGEST_SIGMA_DB:g} dB "
+    "of uncertainty at {}. Make the furthest at least twice the nearest",
+    "poor_fit": "1/|S21| is not a straight line against distance at {}. Check the distances and "
+    "the order of the files, and look for reflections",
+    "odd_centre": "The amplitude centre is far outside the antenna at {}. Check the distances, "
+    "and look for reflections",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class AntennaFactor:
+    """Antennas × frequencies, NaN where there is no answer: one row for like antennas, else three.
+
+    The factor is into `reference_ohm`, and `gain_dbi` includes the mismatch to it. `centre_m` is
+    how far the amplitude centre lies behind the point that distances were measured from. The
+    `sigma_db` of factor and gain are the same. `height_m` is the height whose ground echo was
+    removed, or None. `flags` marks `no_answer`, `too_close`, `poor_fit` and `odd_centre`.
+    """
+
+    frequency_hz: Floats
+    factor_db_per_m: Floats
+    gain_dbi: Floats
+    centre_m: Floats
+    sigma_db: Floats
+    sigma_centre_m: Floats
+    reference_ohm: float
+    height_m: float | None
+    flags: dict[str, Bools]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class _Line:
+    """1/|S21| = slope × (distance + offset), for each pair and frequency."""
+
+    slope: Floats
+    offset_m: Floats
+    sigma_slope_np: Floats
+    sigma_offset_m: Floats
+    misfit: Floats  # the worst residual, in standard deviations
+
+
+def antenna_factor(
+    sweeps: Sequence[Sweep],
+    distances_m: ArrayLike,
+    *,
+    three_antennas: bool = False,
+    height_m: float | None = None,
+    gate: bool = True,
+    sigma_s21_db: float = 0.05,
+    sigma_distance_m: float = 0.005,
+) -> AntennaFactor:
+    """Antenna factor, gain and amplitude centre from a two-port sweep at each distance.
+
+    For `three_antennas`, give pair 1-2 at every distance, then 1-3, then 2-3. The ground's echo is
+    gated out if one is found, or for the `height_m` given; `gate=False` leaves the sweeps alone.
+    The two standard uncertainties are of each sweep, independent of the others.
+    """
+    pairs = 3 if three_antennas else 1
+    distances = _checked_distances(distances_m, len(sweeps), pairs)
+    check_range(sigma_s21_db, "--sigma-db", 1e-6, 10)
+    check_range(sigma_distance_m, "--sigma-distance-m", 0, 10)
+    traces = reconcile(sweeps, ports=2)
+    live = (traces.frequency_hz > 0) & (traces.values != 0).all(axis=0)
+    if not live.any():
+        raise InputError(
+            "S21 is zero at every frequency", "Transmit from port 1 and receive on port 2"
+        )
+    frequency_hz, order = traces.frequency_hz, distances.argsort()
+    distances = distances[order]
+    s21 = np.where(live, traces.values, np.nan).reshape(pairs, len(distances), -1)[:, order]
+    doubt = np.zeros(s21.shape)
+
+    warnings = list(traces.warnings)
+    height_m = _height_m(frequency_hz[live], s21[..., live], distances, height_m, gate)
+    if height_m is not None:
+        for pair in range(pairs):
+            s21[pair][:, live], doubt[pair][:, live] = direct_waves(
+                frequency_hz[live], s21[pair][:, live], distances, height_m
+            )
+
+    shares = _SHARES[pairs]
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        stated = np.hypot(sigma_s21_db / DB_PER_NEPER, sigma_distance_m / distances)[:, None]
+        inverse = 1 / np.abs(s21)
+        planned = _fit(distances, inverse, stated)
+        line = _fit(distances, inverse, np.hypot(np.fmax(stated, _scatter(inverse)), doubt))
+        wavelength_m = LIGHT_M_PER_S / frequency_hz
+        scale = FREE_SPACE_OHM / (traces.reference_ohm * wavelength_m)
+        factor_db = shares @ (20 * np.log10(scale * line.slope))
+        blank = np.where(np.isfinite(factor_db), 0, np.nan)
+        gain_dbi = 10 * np.log10(4 * np.pi * scale / wavelength_m) - factor_db
+        sigma_db, planned_db = (
+            DB_PER_NEPER * np.sqrt(shares**2 @ fit.sigma_slope_np**2) + blank
+            for fit in (line, planned)
+        )
+    if np.isnan(blank).all():
+        raise InputError(
+            "The signal does not fall with distance at any frequency",
+            "Give the files in the same order as --distances-m",
+        )
+
+    margin_m = 3 * line.sigma_offset_m
+    too_deep = line.offset_m - margin_m > max(distances[0], _DEEPEST_CENTRES_M)
+    flags = {
+        "no_answer": np.isnan(blank[0]),
+        "too_close": planned_db[0] > _LARGEST_SIGMA_DB,
+        "poor_fit": (line.misfit > 4).any(axis=0),
+        "odd_centre": (too_deep | (line.offset_m + margin_m < -distances[0] / 2)).any(axis=0),
+    }
+    warnings += flag_warnings(frequency_hz, flags, _MESSAGES)
+    if (noisy := (sigma_db[0] > _LARGEST_SIGMA_DB) & ~flags["too_close"]).any():
+        warnings.append(
+            f"Noise or echoes leave over {_LARGEST_SIGMA_DB:g} dB of uncertainty at "
+            f"{bands_text(frequency_hz, noisy)}. Raise the level, or use finer steps"
+        )
+    if (reactive := live & (distances[0] < wavelength_m / 2)).any():
+        warnings.append(
+            f"The antennas are within half a wavelength at {bands_text(frequency_hz, reactive)}"
+            ", where the field does not yet fall as 1/r. Use longer distances there"
+        )
+    return AntennaFactor(
+        frequency_hz=frequency_hz,
+        factor_db_per_m=factor_db + blank,
+        gain_dbi=gain_dbi + blank,
+        centre_m=shares @ line.offset_m + blank,
+        sigma_db=sigma_db,
+        sigma_centre_m=np.sqrt(shares**2 @ line.sigma_offset_m**2) + blank,
+        reference_ohm=traces.reference_ohm,
+        height_m=height_m,
+        flags=flags,
+        warnings=tuple(warnings),
+    )
+
+
+def _checked_distances(distances_m: ArrayLike, sweeps: int, pairs: int) -> Floats:
+    distances = np.asarray(distances_m, dtype=np.float64).ravel()
+    for distance in distances:
+        check_range(distance, "--distances-m", 1e-3, 1e4)
+    if len(set(distances.tolist())) < 2:
+        raise InputError(
+            "The amplitude centre cannot be found from one distance",
+            "Measure at two or more, and give them as --distances-m D1 D2",
+        )
+    if sweeps != pairs * len(distances):
+        raise InputError(
+            f"There are {sweeps} files for {len(distances)} distances",
+            "Give one file for each distance; with --three-antennas, give pair 1-2 at every "
+            "distance, then 1-3, then 2-3",
+        )
+    return distances
+
+
+def _height_m(
+    frequency_hz: Floats, s21: Complexes, distances: Floats, given_m: float | None, gate: bool
+) -> float | None:
+    """The height whose echo is to be gated out, if any."""
+    if given_m is None:
+        found = [echo_height_m(frequency_hz, pair, distances) for pair in s21] if gate else []
+        return min(filter(None, found), default=None)
+    if not gate:
+        raise InputError("--height-m is of no use with --no-gate", "Leave one of them out")
+    check_range(given_m, "--height-m", 0.01, 1000)
+    if reason := why_no_gate(frequency_hz, echo_delay_s(distances, given_m)):
+        raise InputError(
+            f"The ground's echo cannot be gated out, because {reason}",
+            "Sweep a wider band in fine, even steps, or raise the antennas",
+        )
+    return given_m
+
+
+def _scatter(inverse: Floats) -> Floats:
+    """The noise of one sweep in nepers, from how the ratio of two jumps between frequencies."""
+    ratio = np.log(inverse[:, -1:] / inverse[:, :1])
+    if ratio.shape[-1] < 9:
+        return np.zeros(ratio.shape)
+    jumps = np.pad(np.nan_to_num(np.abs(np.diff(ratio, 2))), [(0, 0), (0, 0), (1, 1)], "edge")
+    # A second difference of a ratio has 12 times the variance, and a normal's median size is 0.67.
+    return np.asarray(median_filter(jumps, (1, 1, 21)) / (0.6745 * np.sqrt(12)))
+
+
+def _fit(distances: Floats, inverse: Floats, sigma_np: Floats) -> _Line:
+    """Weighted least squares along the distances, the middle axis."""
+    z = distances[:, None]
+    weight = 1 / (inverse * sigma_np) ** 2
+    total = weight.sum(axis=1, keepdims=True)
+    mean_z, mean = ((weight * x).sum(axis=1, keepdims=True) / total for x in (z, inverse))
+    lever = (weight * (z - mean_z) ** 2).sum(axis=1, keepdims=True)
+    slope = (weight * (z - mean_z) * (inverse - mean)).sum(axis=1, keepdims=True) / lever
+    slope[~(slope > 1e-9 * mean)] = np.nan
+    sigma_offset = np.sqrt(1 / total + (mean / slope) ** 2 / lever) / slope
+    return _Line(
+        slope[:, 0],
+        (mean / slope - mean_z)[:, 0],
+        (1 / (slope * np.sqrt(lever)))[:, 0],
+        sigma_offset[:, 0],
+        (np.abs(inverse - mean - slope * (z - mean_z)) * np.sqrt(weight)).max(axis=1),
+    )

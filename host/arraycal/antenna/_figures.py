@@ -1,0 +1,154 @@
+"""A picture of each measurement and plan."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+
+from arraycal._plots import new_figure
+from arraycal._types import Bools, Floats
+from arraycal.antenna._common import frequency_text, frequency_unit
+from arraycal.antenna._factor import AntennaFactor
+from arraycal.antenna._guide import ShortPlan
+from arraycal.antenna._near_field import NearField
+from arraycal.antenna._scan_plan import ScanPlan
+from arraycal.antenna._sliding_short import SlidingShort
+from arraycal.antenna._wheeler import Wheeler
+
+
+def wheeler_figure(result: Wheeler) -> Figure:
+    figure, (top, bottom) = new_figure(2, size_in=(8, 7))
+    x = _frequency_axis(result.frequency_hz, top, bottom)
+    _band(top, x, result.best, result.best_sigma, "advised ± 2σ", "0.6")
+    for index, (name, values) in enumerate(result.efficiency.items()):
+        top.plot(x, values, color=f"C{index}", label=name, marker=_marker(x))
+        bottom.plot(x, result.sigma[name], color=f"C{index}", marker=_marker(x))
+        bottom.plot(x, result.sigma_monte_carlo[name], ":", color=f"C{index}", linewidth=2.5)
+    _shade_flags(top, x, result.flags)
+    low, high = top.get_ylim()
+    if low < 1.2 and high > -0.2:
+        top.set_ylim(max(low, -0.2), min(high, 1.2))
+    top.set(ylabel="Radiation efficiency", title="Wheeler cap")
+    bottom.set(ylabel="Standard uncertainty", title="First order (solid) and Monte Carlo (dotted)")
+    top.legend(ncols=3)
+    return figure
+
+
+def sliding_short_figure(result: SlidingShort, at: int) -> Figure:
+    """The efficiency and its uncertainty, and a Smith chart of the fit at index `at`."""
+    figure, (curve, parts, smith) = new_figure(1, 3, size_in=(14, 4.8))
+    x = _frequency_axis(result.frequency_hz, curve, parts)
+    _band(curve, x, result.efficiency, result.sigma, "± 2σ", "C0")
+    curve.plot(x, result.efficiency, marker=_marker(x))
+    _shade_flags(curve, x, result.flags)
+    curve.set(ylabel="Radiation efficiency", title="Sliding shorts", ylim=(0, 1.1))
+    curve.legend()
+    for values, label in (
+        (result.sigma, "Monte Carlo"),
+        (result.sigma_guide, "from the guide"),
+        (result.sigma_free, "from free space"),
+        (result.sigma_bound, "upper bound"),
+    ):
+        parts.plot(x, values, label=label, marker=_marker(x))
+    parts.set(title="Standard uncertainty", ylim=(0, None))
+    parts.legend()
+
+    _smith_grid(smith)
+    points, used, centre = result.readings[at], result.used[at], result.centre[at]
+    circle = centre + result.radius[at] * np.exp(2j * np.pi * np.linspace(0, 1, 181))
+    smith.plot(circle.real, circle.imag, color="C0", linewidth=1, label="fit")
+    for marks, style, label in (
+        (points[used], "C0.", "used"),
+        (points[~used], "C3x", "left out"),
+        (result.free[at, None], "C2^", "free space"),
+    ):
+        smith.plot(marks.real, marks.imag, style, label=label)
+    smith.set_title(frequency_text(result.frequency_hz[at]))
+    smith.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False)
+    return figure
+
+
+def near_field_figure(result: NearField) -> Figure:
+    figure, (plot,) = new_figure()
+    plot.plot(result.theta_deg, result.pattern_db)
+    plot.axvspan(0, result.valid_deg[0], color="0.85", label="outside the valid angles")
+    plot.axvspan(result.valid_deg[1], 180, color="0.85")
+    plot.set(xlim=(0, 180), ylim=(-50, 2), xticks=range(0, 181, 30), title="Far field")
+    plot.set(xlabel="Angle from the +z axis (°)", ylabel="Pattern (dB)")
+    plot.legend()
+    return figure
+
+
+def factor_figure(result: AntennaFactor) -> Figure:
+    figure, plots = new_figure(3, size_in=(8, 8))
+    x = _frequency_axis(result.frequency_hz, *plots)
+    panels = (
+        (result.factor_db_per_m, result.sigma_db, "Antenna factor (dB/m)"),
+        (result.gain_dbi, result.sigma_db, "Realised gain (dBi)"),
+        (result.centre_m, result.sigma_centre_m, "Amplitude centre (m)"),
+    )
+    for plot, (rows, sigmas, label) in zip(plots, panels, strict=True):
+        for index, (values, sigma) in enumerate(zip(rows, sigmas, strict=True)):
+            name = f"antenna {index + 1}" if len(rows) > 1 else "each antenna"
+            plot.plot(x, values, color=f"C{index}", marker=_marker(x), label=f"{name} ± 2σ")
+            _band(plot, x, values, sigma, "", f"C{index}")
+        _shade_flags(plot, x, result.flags)
+        plot.set_ylabel(label)
+    plots[0].legend()
+    return figure
+
+
+def short_plan_figure(plan: ShortPlan) -> Figure:
+    figure, (plot,) = new_figure(size_in=(5.5, 5.5))
+    low, high = plan.total_mm
+    left = np.linspace(plan.clearance_mm, high - plan.clearance_mm, 200)
+    plot.fill_between(left, np.maximum(low - left, left[0]), high - left, alpha=0.2, label="safe")
+    plot.plot(*zip(*plan.positions_mm, strict=True), "o", label="planned")
+    plot.set(xlabel="Left short (mm)", ylabel="Right short (mm)", aspect="equal")
+    plot.legend()
+    return figure
+
+
+def scan_plan_figure(plan: ScanPlan) -> Figure:
+    figure, (plot,) = new_figure()
+    plot.semilogy(*zip(*plan.curve, strict=True))
+    plot.plot(plan.overscan_m, plan.error_percent, "o", label="planned")
+    plot.set(xlabel="Scan past each end (m)", ylabel="Truncation error (%)")
+    plot.legend()
+    return figure
+
+
+def _frequency_axis(frequency_hz: Floats, *plots: Any) -> Floats:
+    unit, size = frequency_unit(frequency_hz[-1])
+    for plot in plots:
+        plot.set_xlabel(f"Frequency ({unit})")
+    return frequency_hz / size
+
+
+def _marker(x: Floats) -> str:
+    return "." if len(x) < 20 else ""
+
+
+def _band(plot: Any, x: Floats, values: Floats, sigma: Floats, label: str, colour: str) -> None:
+    low, high = values - 2 * sigma, values + 2 * sigma
+    plot.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0, label=label)
+
+
+def _shade_flags(plot: Any, x: Floats, flags: dict[str, Bools]) -> None:
+    flagged = np.any(list(flags.values()), axis=0)
+    if flagged.any():
+        style = {"color": "C3", "alpha": 0.12, "transform": plot.get_xaxis_transform()}
+        plot.fill_between(x, 0, 1, where=flagged, label="flagged", **style)
+
+
+def _smith_grid(plot: Any) -> None:
+    rim = plot.add_patch(Circle((0, 0), 1, fill=False, color="0.4"))
+    for value in (0.2, 0.5, 1, 2, 5):
+        resistance = (value / (1 + value), 0), 1 / (1 + value)
+        for centre, radius in (resistance, *(((1, s / value), 1 / value) for s in (1, -1))):
+            line = plot.add_patch(Circle(centre, radius, fill=False, color="0.85"))
+            line.set_clip_path(rim)
+    plot.plot([-1, 1], [0, 0], color="0.85", linewidth=1)
+    plot.set(xlim=(-1.1, 1.1), ylim=(-1.1, 1.1), aspect="equal")
+    plot.set_axis_off()

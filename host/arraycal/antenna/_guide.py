@@ -1,0 +1,134 @@
+"""A rectangular waveguide closed by two sliding shorts: its resonances, and where to put them.
+
+After Ishii, Kaneko and Miyakawa, "Some Techniques for Avoiding Dips of Antenna Radiation
+Efficiency on Improved Wheeler Method".
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from arraycal._errors import InputError
+from arraycal._types import Bools, Complexes, Floats
+from arraycal.antenna._circle import arc_deg
+from arraycal.antenna._common import LIGHT_M_PER_S, check_range, frequency_text
+
+MAX_POSITIONS = 1000
+# The resistance of a short over the guide's impedance, as the paper fitted it.
+SHORT_LOSS = 0.003
+SHORTEST_ARC_DEG = 30.0
+
+_CLEARANCE_WAVELENGTHS = 0.2
+# A fixed short's dip is about this share of its frequency wide on each side.
+_DIP_MARGIN = 0.1
+
+
+@dataclass(frozen=True)
+class ShortPlan:
+    """Positions of the shorts, in mm from the antenna, at which nothing resonates in the band.
+
+    Each short stays `clearance_mm` away, and the two add up to within `total_mm`. If one short
+    cannot move, it belongs within `fixed_mm` (None if nowhere is safe). `arc_deg` is the arc that
+    `positions_mm`, pairs of left and right, give at the lowest frequency.
+    """
+
+    clearance_mm: float
+    total_mm: tuple[float, float]
+    fixed_mm: tuple[float, float] | None
+    positions_mm: tuple[tuple[float, float], ...]
+    arc_deg: float
+    warnings: tuple[str, ...]
+
+
+def cutoff_hz(width_mm: float) -> float:
+    check_range(width_mm, "--width-mm", 0.01, 1e5)
+    return LIGHT_M_PER_S / (2e-3 * width_mm)
+
+
+def resonant(frequency_hz: Floats, total_mm: Floats, width_mm: float, guard: float) -> Bools:
+    """Frequencies × positions: whether the cavity resonates within the share `guard` of each."""
+    low, high = (
+        np.outer(_half_waves_per_mm(frequency_hz / (1 + side), width_mm), total_mm)
+        for side in (guard, -guard)
+    )
+    return np.asarray(np.floor(high) > np.floor(low))
+
+
+def load_reflection(frequency_hz: Floats, positions_mm: Floats, width_mm: float) -> Complexes:
+    """Frequencies × positions: what the antenna sees of two slightly lossy shorts (eq. 7)."""
+    angle = np.pi * _half_waves_per_mm(frequency_hz, width_mm)[:, None, None] * positions_mm
+    tangent = np.tan(angle)
+    admittance = ((1 + 1j * SHORT_LOSS * tangent) / (SHORT_LOSS + 1j * tangent)).sum(axis=-1)
+    return np.asarray((1 - admittance) / (1 + admittance))
+
+
+def second_mode_warnings(highest_hz: float, width_mm: float) -> list[str]:
+    second_hz = 2 * cutoff_hz(width_mm)
+    # A band is usually rounded up to this limit, and a centred antenna barely excites the mode.
+    if highest_hz <= 1.01 * second_hz:
+        return []
+    return [
+        f"Above {frequency_text(second_hz)} the guide carries a second mode, which the method "
+        "leaves out. Use a narrower guide there"
+    ]
+
+
+def plan_shorts(
+    width_mm: float,
+    band_hz: tuple[float, float],
+    *,
+    step_mm: float | None = None,
+    nearest_mm: float | None = None,
+) -> ShortPlan:
+    """List the safe positions of both shorts for a guide's broad wall and a band.
+
+    Positions are `step_mm` apart (a round number near a fifteenth of the width by default), and
+    start at `nearest_mm` (by default the first step that is 0.2 wavelength from the antenna).
+    """
+    low_hz, high_hz = band_hz
+    if not cutoff_hz(width_mm) < low_hz <= high_hz < math.inf:
+        raise InputError(
+            f"The band {low_hz:g} to {high_hz:g} Hz does not rise from above the guide's cut-off, "
+            f"{frequency_text(cutoff_hz(width_mm))}",
+            "Give --band-hz LOW HIGH in hertz, or use a wider guide",
+        )
+    step_mm = float(f"{width_mm / 15:.1g}") if step_mm is None else step_mm
+    check_range(step_mm, "--step-mm", width_mm / 1000, width_mm)
+    clearance = _CLEARANCE_WAVELENGTHS * 1e3 * LIGHT_M_PER_S / low_hz
+    half_wave, fixed_limit = (
+        1 / _half_waves_per_mm(np.array([1, 1 + _DIP_MARGIN]) * high_hz, width_mm)
+    ).tolist()
+    if nearest_mm is None:
+        nearest_mm = math.ceil(clearance / step_mm) * step_mm
+    # The paper rounds the clearance down to a whole millimetre, so allow that much.
+    check_range(nearest_mm, "--nearest-mm", 0.99 * clearance, 1e6)
+    stops = np.arange(nearest_mm, max(nearest_mm, 2 * half_wave), step_mm).round(9).tolist()
+    pairs = [(a, b) for a in stops for b in stops if half_wave < a + b < 2 * half_wave]
+    if not 3 <= len(pairs) <= MAX_POSITIONS:
+        raise InputError(
+            f"There are {len(pairs):,} safe positions, and a plan needs 3 to {MAX_POSITIONS:,}",
+            "Raise --step-mm"
+            if len(pairs) > 3
+            else "Lower --step-mm or --nearest-mm, or split the band in two",
+        )
+    arc = arc_deg(load_reflection(np.array([low_hz]), np.array(pairs), width_mm)[0])
+    warnings = second_mode_warnings(high_hz, width_mm)
+    if arc < 2 * SHORTEST_ARC_DEG:
+        warnings.append(
+            f"These positions span only {arc:.0f}° of the circle at {frequency_text(low_hz)}, so "
+            "the fit will be poor there. Measure the low end as a band of its own"
+        )
+    return ShortPlan(
+        clearance,
+        (half_wave, 2 * half_wave),
+        (clearance, fixed_limit) if clearance < fixed_limit else None,
+        tuple(pairs),
+        arc,
+        tuple(warnings),
+    )
+
+
+def _half_waves_per_mm(frequency_hz: Floats, width_mm: float) -> Floats:
+    """2/λg of the TE10 mode, and 0 below its cut-off."""
+    return np.asarray(np.sqrt(((frequency_hz / cutoff_hz(width_mm)) ** 2 - 1).clip(0)) / width_mm)

@@ -1,0 +1,98 @@
+"""The tables that the antenna measurements read: positions, scans and analyser uncertainty."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from arraycal._errors import InputError
+from arraycal._files.columns import ANGLE_DEG, LENGTH_M
+from arraycal._files.table import Table, read_table
+from arraycal._types import Complexes, Floats
+from arraycal.antenna._analyser import Analyser, Distribution
+from arraycal.antenna._guide import MAX_POSITIONS
+
+_LENGTH_MM = {unit: size * 1000 for unit, size in LENGTH_M.items()}
+_FILE = ("file", "file name", "path")
+_HEIGHT = ("z", "height", "position")
+_REAL, _IMAGINARY = ("real", "re", "real part"), ("imag", "im", "imaginary", "imaginary part")
+_LEVEL = ("magnitude", "mag", "amplitude", "level")
+_PHASE = ("phase", "angle")
+
+
+@dataclass(frozen=True, eq=False)
+class Positions:
+    files: tuple[Path, ...]
+    mm: Floats
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    z_m: Floats
+    field: Complexes
+    warnings: tuple[str, ...]
+
+
+def read_positions(path: Path) -> Positions:
+    """Read `file,left_mm,right_mm`. Files are looked for beside the table."""
+    table = read_table(path, [*_FILE, "left", "right"])
+    if len(table) > MAX_POSITIONS:
+        raise InputError(f"{path} has {len(table):,} positions", f"Give at most {MAX_POSITIONS:,}")
+    sides = []
+    for side in ("left", "right"):
+        column = table.require(side, f"{side} short")
+        sides.append(table.scaled(column, _LENGTH_MM))
+        table.check(column, sides[-1] >= 0, "is negative", "Give each distance from the antenna")
+    column = table.require(*_FILE)
+    files = [path.parent / name.replace("\\", "/") for name in table.text(column)]
+    there = np.array([_is_file(file) for file in files])
+    table.check(column, there, "names no file", "Give its path from the table's own folder")
+    once = np.array([file not in files[:row] for row, file in enumerate(files)])
+    table.check(column, once, "is listed twice", "Give each position its own measurement")
+    return Positions(tuple(files), np.column_stack(sides), table.warnings)
+
+
+def read_scan(path: Path) -> Scan:
+    """Read `z_m,real,imag`, or a height with a magnitude (linear or dB) and a phase."""
+    table = read_table(path, [*_HEIGHT, *_REAL, *_IMAGINARY, *_LEVEL, *_PHASE])
+    z_m = table.scaled(table.require(*_HEIGHT), LENGTH_M)
+    return Scan(z_m, _field(table), table.warnings)
+
+
+def read_analyser(path: Path, distribution: Distribution) -> tuple[Analyser, tuple[str, ...]]:
+    """Read `gamma,magnitude,phase_deg`: tolerances against |Γ|. Also gives the table's warnings."""
+    table = read_table(path, ["gamma", *_LEVEL, *_PHASE])
+    columns = table.require("gamma", "γ", "reflection"), table.require(*_LEVEL)
+    for column in columns:
+        if column.unit not in ("", "linear", "lin"):
+            raise InputError(
+                f"Column '{column.title}' of {path} is in {column.unit}", "Give it as a plain ratio"
+            )
+    gamma, magnitude = (table.numbers(column) for column in columns)
+    table.check(columns[0], np.abs(gamma - 0.55) <= 0.551, "is not a |Γ|", "Give 0 to 1, not dB")
+    phase = table.scaled(table.require(*_PHASE), ANGLE_DEG)
+    order = gamma.argsort()
+    magnitudes, phases, gammas = (tuple(x[order].tolist()) for x in (magnitude, phase, gamma))
+    return Analyser(magnitudes, phases, gammas, distribution), table.warnings
+
+
+def _field(table: Table) -> Complexes:
+    level = table.find(*_LEVEL)
+    if table.find(*_REAL) or level is None:
+        real, imaginary = table.require(*_REAL), table.require(*_IMAGINARY)
+        return np.asarray(table.numbers(real) + 1j * table.numbers(imaginary))
+    size = table.numbers(level)
+    if level.unit.startswith("db"):
+        table.check(level, np.abs(size) < 1000, "is not a level in dB", "Check the column")
+        size = 10 ** (size / 20)
+    table.check(level, size >= 0, "is negative", "If it is in dB, title the column 'magnitude_db'")
+    phase_deg = table.scaled(table.require(*_PHASE), ANGLE_DEG)
+    return np.asarray(size * np.exp(1j * np.radians(phase_deg)))
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except OSError:  # a name too long for the file system
+        return False

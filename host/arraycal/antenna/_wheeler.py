@@ -1,0 +1,265 @@
+"""Radiation efficiency from the reflection in free space and under a Wheeler cap.
+
+After Ishii and Tsuboike, "Uncertainty Evaluation for Radiation Efficiency Measurement Using
+Wheeler and Reflection Methods".
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from arraycal._errors import InputError
+from arraycal._types import Bools, Complexes, Floats
+from arraycal.antenna._analyser import Analyser
+from arraycal.antenna._cap_checks import advised_formulas, in_a_dip, near_box_resonance
+from arraycal.antenna._common import bands_text, check_draws, flag_warnings, nearest
+from arraycal.antenna._formulas import FORMULAS, Formula
+from arraycal.antenna._sweep import Sweep, reconcile
+
+COVERAGE = 2
+
+_ROUNDING = 1e-6
+_MESSAGES = {
+    "cap_resonance": "The cap resonates at {}, which lowers the efficiency. Use a smaller cap",
+    "leak": "The efficiency is above 1 at {}: the cap leaks, or the calibration has drifted. "
+    "Seal the cap to the ground plane and calibrate again",
+    "negative": "The efficiency is below 0 at {}: the antenna takes more power under the cap than "
+    "in free space. Check that the free-space file comes first",
+    "no_answer": "There is no answer at {}, where the antenna takes no power in free space "
+    "(|Γ| is 1 or more) or reflects none under the cap. Check the calibration",
+}
+
+
+@dataclass(frozen=True)
+class BudgetRow:
+    """One source of uncertainty. Its contribution is tolerance / divisor × sensitivity."""
+
+    source: str
+    tolerance_percent: float
+    distribution: str
+    divisor: float
+    sensitivity: float
+    contribution_percent: float
+
+
+@dataclass(frozen=True)
+class Budget:
+    """One formula's uncertainty at one frequency, relative to the efficiency. Expanded is k = 2."""
+
+    frequency_hz: float
+    efficiency: float
+    rows: tuple[BudgetRow, ...]
+    combined_percent: float
+    expanded_percent: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Source:
+    name: str
+    distribution: str
+    divisor: float
+    value: Floats
+    sigma: Floats
+    slope: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Wheeler:
+    """Efficiencies as fractions, NaN where there is none, with their standard uncertainties.
+
+    The dictionaries are keyed `reflection`, `modified`, `resistance` and `conductance`. `sigma` is
+    to first order; both it and `sigma_monte_carlo` include the scatter of any repeats. `advised`
+    names the formula that suits each frequency, and `best` and `best_sigma` follow it. `flags`
+    marks `cap_resonance`, `leak` (above 1), `negative` and `no_answer`.
+    """
+
+    frequency_hz: Floats
+    efficiency: dict[str, Floats]
+    sigma: dict[str, Floats]
+    sigma_monte_carlo: dict[str, Floats]
+    advised: tuple[str, ...]
+    best: Floats
+    best_sigma: Floats
+    flags: dict[str, Bools]
+    warnings: tuple[str, ...]
+    _sources: dict[str, list[_Source]] = field(repr=False)
+
+    def budget(self, formula: str, frequency_hz: float) -> Budget:
+        """The uncertainty budget of one formula, at the nearest measured frequency."""
+        if formula not in FORMULAS:
+            raise InputError(f"There is no formula '{formula}'", f"Use {', '.join(FORMULAS)}")
+        at = nearest(self.frequency_hz, frequency_hz, "--budget-hz")
+        efficiency = self.efficiency[formula][at]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rows = tuple(
+                BudgetRow(
+                    source.name,
+                    float(abs(100 * source.divisor * source.sigma[at] / source.value[at])),
+                    source.distribution,
+                    source.divisor,
+                    float(abs(source.slope[at] * source.value[at] / efficiency)),
+                    float(abs(100 * source.slope[at] * source.sigma[at] / efficiency)),
+                )
+                for source in self._sources[formula]
+            )
+        combined = math.hypot(*(row.contribution_percent for row in rows))
+        return Budget(
+            float(self.frequency_hz[at]), float(efficiency), rows, combined, COVERAGE * combined
+        )
+
+
+def wheeler(
+    free: Sweep | Sequence[Sweep],
+    capped: Sweep | Sequence[Sweep],
+    *,
+    analyser: Analyser | None = None,
+    cap_mm: tuple[float, float, float] | None = None,
+    draws: int = 1000,
+    seed: int = 0,
+) -> Wheeler:
+    """Radiation efficiency by all four formulas, from one-port sweeps without and with the cap.
+
+    Either may be a list of repeats, whose mean is used and whose s/√n joins the uncertainty.
+    `cap_mm` is the inside of a box-shaped cap, so that its resonances can be flagged even where no
+    dip shows.
+    """
+    frees, cappeds = ([s] if isinstance(s, Sweep) else list(s) for s in (free, capped))
+    if not frees or not cappeds:
+        raise InputError("A sweep is missing", "Give at least one free and one capped sweep")
+    traces = reconcile(frees + cappeds, ports=1)
+    frequency_hz = traces.frequency_hz
+    check_draws(draws, seed, 2 * len(frequency_hz))
+    analyser = analyser or Analyser()
+    repeats = traces.values[: len(frees)], traces.values[len(frees) :]
+    typical = _typical(repeats[0]), _typical(repeats[1])
+    takes_power = (np.abs(repeats[0]) < 1 - 1e-12).all(axis=0)
+
+    efficiency, sources, sigma, simulated = {}, {}, {}, {}
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        spread = _monte_carlo(*typical, analyser, draws, seed)
+        for name, formula in FORMULAS.items():
+            mean, scatter = _over_repeats(formula, *repeats)
+            blank = np.where(takes_power & np.isfinite(mean), 0, np.nan)
+            efficiency[name] = mean + blank
+            sources[name] = _analyser_sources(formula, *typical, analyser) + scatter
+            sigma[name] = np.sqrt(sum((s.slope * s.sigma) ** 2 for s in sources[name])) + blank
+            simulated[name] = np.sqrt(spread[name] ** 2 + sum(s.sigma**2 for s in scatter)) + blank
+        advised = advised_formulas(*typical)
+        resonant = in_a_dip(frequency_hz, typical[0], efficiency)
+    if cap_mm is not None:
+        resonant |= near_box_resonance(frequency_hz, cap_mm)
+
+    def follow(values: dict[str, Floats]) -> Floats:
+        return np.array([values[name][at] for at, name in enumerate(advised)])
+
+    best, best_sigma = follow(efficiency), follow(sigma)
+    flags = {
+        "cap_resonance": resonant,
+        "leak": best > 1 + _ROUNDING,
+        "negative": best < -_ROUNDING,
+        "no_answer": np.isnan(best),
+    }
+    warnings = [
+        *traces.warnings,
+        *flag_warnings(frequency_hz, flags, _MESSAGES),
+        *_cautions(frequency_hz, efficiency, best, best_sigma, follow(simulated)),
+    ]
+    return Wheeler(
+        frequency_hz,
+        efficiency,
+        sigma,
+        simulated,
+        advised,
+        best,
+        best_sigma,
+        flags,
+        tuple(warnings),
+        sources,
+    )
+
+
+def _typical(repeats: Complexes) -> Complexes:
+    """The mean size and direction. A plain mean would turn a wandering phase into loss."""
+    return np.asarray(np.abs(repeats).mean(axis=0) * np.exp(1j * np.angle(repeats.sum(axis=0))))
+
+
+def _over_repeats(
+    formula: Formula, free: Complexes, capped: Complexes
+) -> tuple[Floats, list[_Source]]:
+    """The mean efficiency over all pairs of repeats, and s/√n for each side that has repeats."""
+    frees, cappeds = formula.quantity(free), formula.quantity(capped)
+    by_free = np.array([formula.efficiency(one, cappeds).mean(axis=0) for one in frees])
+    by_capped = np.array([formula.efficiency(frees, one).mean(axis=0) for one in cappeds])
+    mean = by_free.mean(axis=0)
+    return mean, [
+        _Source(
+            f"{len(values)} {side} repeats",
+            "normal",
+            1.0,
+            mean,
+            values.std(axis=0, ddof=1) / math.sqrt(len(values)),
+            np.ones(len(mean)),
+        )
+        for side, values in (("free", by_free), ("capped", by_capped))
+        if len(values) > 1
+    ]
+
+
+def _analyser_sources(
+    formula: Formula, free: Complexes, capped: Complexes, analyser: Analyser
+) -> list[_Source]:
+    slopes = formula.efficiency_slopes(formula.quantity(free), formula.quantity(capped))
+    return [
+        _Source(
+            f"{formula.symbol} {side}",
+            analyser.distribution,
+            analyser.divisor,
+            formula.quantity(gamma),
+            np.hypot(*np.multiply(formula.quantity_slopes(gamma), analyser.sigmas(gamma))),
+            slope,
+        )
+        for side, gamma, slope in zip(("free", "capped"), (free, capped), slopes, strict=True)
+    ]
+
+
+def _monte_carlo(
+    free: Complexes, capped: Complexes, analyser: Analyser, draws: int, seed: int
+) -> dict[str, Floats]:
+    # Every frequency gets the same draws, so the curve is smooth and does not depend on the grid.
+    deviates = analyser.deviates(np.random.default_rng(seed), 2, draws)
+    spread = {name: np.empty(len(free)) for name in FORMULAS}
+    block = max(1, 50_000 // draws)
+    for start in range(0, len(free), block):
+        part = slice(start, start + block)
+        drawn_free = analyser.disturbed(free[part, None], deviates[:, 0])
+        drawn_capped = analyser.disturbed(capped[part, None], deviates[:, 1])
+        for name, formula in FORMULAS.items():
+            drawn = formula.efficiency(formula.quantity(drawn_free), formula.quantity(drawn_capped))
+            spread[name][part] = drawn.std(axis=1, ddof=1)
+    return spread
+
+
+def _cautions(
+    frequency_hz: Floats,
+    efficiency: dict[str, Floats],
+    best: Floats,
+    sigma: Floats,
+    simulated: Floats,
+) -> list[str]:
+    """What a reader should know about, though the advised result has failed no check."""
+    cautions = []
+    for name, values in efficiency.items():
+        stray = (np.abs(values - 0.5) > 0.5 + _ROUNDING) & (np.abs(best - 0.5) <= 0.5 + _ROUNDING)
+        if stray.any():
+            cautions.append(
+                f"The {name} formula is outside 0 to 1 at {bands_text(frequency_hz, stray)}, "
+                "where it does not suit this antenna. Use the advised one"
+            )
+    if (parted := np.abs(simulated - sigma) > 0.3 * sigma + _ROUNDING).any():
+        cautions.append(
+            f"First order and Monte Carlo disagree at {bands_text(frequency_hz, parted)}, where "
+            "|Γ| is so near 1 that draws pass it. Trust neither uncertainty there"
+        )
+    return cautions
