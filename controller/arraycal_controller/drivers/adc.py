@@ -57,7 +57,8 @@ def square_law_detector(
     rise = _count(point[0], reference_mv) - zero
     if rise < 1:
         raise ValueError("give a point whose output is above zero_mv")
-    return AdcDetector(adc, (_SQUARE, zero, point[1] - _mdb(int(rise))), zero, top)
+    # Noise can take the output under its zero. That is still a reading, so only 0 V is clipped.
+    return AdcDetector(adc, (_SQUARE, zero, point[1] - _mdb(int(rise))), 0, top)
 
 
 def table_detector(

@@ -1,0 +1,125 @@
+"""The example board file and the compiled bundle, on a real MicroPython with a fake `machine`."""
+
+import contextlib
+import os
+import subprocess
+import threading
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from arraycal._link import connect
+from arraycal._plans import make_plan
+from arraycal.cli._mpremote import ASK_FOR_REPL
+from arraycal_hil import ArraySettings, SimulatorError, World
+from arraycal_hil._runtimes.interpreters import find_interpreter
+from arraycal_hil._world.parts import PIN
+
+pytest.importorskip("mpy_cross", reason="needs the micropython extra")
+tty = pytest.importorskip("tty", reason="needs pseudo-terminals")
+
+# An AD8318 on a 3.3 V converter: 0 V at +20 dBm, and 25 mV more for each dB less.
+AD8318 = {"law": "log", "adc_bits": 16, "full_scale_dbm": 20, "range_db": 132, "falling": True}
+BENCH = ArraySettings(chip="adar1000", elements=4, element_power_dbm=-25, detector=AD8318)
+TROUBLESOME = [3, 13, 10, 4]  # Ctrl-C, both line ends and Ctrl-D
+
+
+def wire(world, requests, answers):
+    with open(requests, "rb") as source, open(answers, "wb", buffering=0) as sink:
+        while size := source.read(1):
+            message = source.read(size[0])
+            if message[0] == PIN:
+                world.send(message)
+            else:
+                with contextlib.suppress(BrokenPipeError):
+                    sink.write(world.ask(message))
+
+
+@pytest.fixture
+def boot(cli):
+    """Power the board up, after making `edits` to its board file. Yields its process and port."""
+    try:
+        micropython = find_interpreter("unix").program
+    except SimulatorError as error:
+        pytest.skip(str(error))
+    assert cli("firmware", "--out", ".").status == 0
+    fake = Path(__file__).parents[1] / "support" / "fake_pico.py"
+
+    @contextlib.contextmanager
+    def start(world, *, jumper=1, edits=()):
+        for old, new in edits:
+            Path("main.py").write_text(Path("main.py").read_text().replace(old, new, 1))
+        (link, port), (requests, tell), (hear, answers) = os.openpty(), os.pipe(), os.pipe()
+        tty.setraw(port)
+        process = subprocess.Popen(
+            [micropython, "-X", "heapsize=192k", fake, "main.py", *map(str, (tell, hear, jumper))],
+            stdin=link,
+            stdout=link,
+            stderr=subprocess.PIPE,
+            text=True,
+            pass_fds=(tell, hear),
+            env={"MICROPYPATH": "lib"},
+        )
+        for end in (tell, hear):
+            os.close(end)
+        thread = threading.Thread(target=wire, args=(world, requests, answers))
+        thread.start()
+        with process:
+            try:
+                yield process, os.ttyname(port)
+            finally:
+                process.kill()
+                thread.join()
+                os.close(link)
+                os.close(port)
+
+    return start
+
+
+def log_of(process):
+    return process.communicate(timeout=20)[1].splitlines()
+
+
+@pytest.mark.parametrize("link", ["usb", "uart"])
+def test_the_board_measures_and_applies_its_stored_table_at_boot(boot, link):
+    edits = [('LINK = "usb"', f'LINK = "{link}"')]
+    plan = make_plan("rev", 4, 7, readings_per_element=8)
+    with boot(World(BENCH), edits=edits) as (process, port), connect(port) as device:
+        power_mw = np.concatenate([batch.power_mw for batch in device.measure(plan)])
+        device.store_table(TROUBLESOME)
+        assert list(device.read_states()) == TROUBLESOME
+        process.kill()
+        assert log_of(process) == ["kbd_intr -1" if link == "usb" else "uart", "fed"]
+    assert 10 * np.log10(power_mw) == pytest.approx(World(BENCH).power_dbm(plan.rows()), abs=0.003)
+
+    world = World(BENCH)
+    with boot(world) as (_, port), connect(port):
+        assert list(world.states) == TROUBLESOME
+
+
+def test_asking_for_the_repl_puts_the_beam_back_and_stops_the_next_boot_only(boot):
+    world = World(BENCH)
+    with boot(world) as (process, port), connect(port) as device:
+        device.write_states([1, 2, 3, 4])
+        device.play(make_plan("coded", 4, 7), dwell_us=1_000_000)
+        with open(port, "wb", buffering=0) as raw:
+            raw.write(b"\0" + ASK_FOR_REPL)
+        assert log_of(process)[-1] == "reset"
+    assert list(world.states) == [1, 2, 3, 4]
+    with boot(world) as (process, _):
+        assert log_of(process) == ["kbd_intr -1", "repl"]
+    with boot(world) as (_, port), connect(port) as device:
+        assert device.elements == 4
+
+
+def test_the_jumper_gives_the_repl_with_no_watchdog(boot):
+    with boot(World(BENCH), jumper=0) as (process, _):
+        assert log_of(process) == ["kbd_intr -1", "repl"]
+
+
+def test_a_mistake_in_the_wiring_leaves_its_message_and_no_watchdog(boot):
+    with boot(World(BENCH), edits=[("[0, 1, 2, 3]", "[1, 2, 3, 4]")]) as (process, port):
+        assert "fed" not in log_of(process)
+        with open(port, "rb", buffering=0) as console:
+            assert b"ValueError: no channel 4: count from 0 to 3" in console.read(4096)
