@@ -1,1 +1,18 @@
-"""Simulators that stand in for an array."""
+"""Simulators that stand in for an array: the real controller in a modelled world."""
+
+from arraycal_hil._errors import SimulatorError
+from arraycal_hil._line import LinkFaults
+from arraycal_hil._simulation import Simulation, simulate
+from arraycal_hil._world import ArraySettings, DetectorSettings, Fault, World, load_settings
+
+__all__ = [
+    "ArraySettings",
+    "DetectorSettings",
+    "Fault",
+    "LinkFaults",
+    "Simulation",
+    "SimulatorError",
+    "World",
+    "load_settings",
+    "simulate",
+]

@@ -1,0 +1,188 @@
+"""The main loop, and the rule that it keeps: when a run ends, for any reason, the beam returns."""
+
+import struct
+from array import array
+
+from arraycal_controller import _wire as wire
+from arraycal_controller._beam import Beam
+from arraycal_controller._fields import require
+from arraycal_controller._link import Link
+from arraycal_controller._requests import Requests
+from arraycal_controller._runs import FINISHED, WAITING, Measurement, Run
+from arraycal_controller._store import Record
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from arraycal_controller._parts import (
+        Clock,
+        Detector,
+        Module,
+        Shifters,
+        Storage,
+        Stream,
+        Watchdog,
+    )
+    from arraycal_controller._plans import Plan
+
+_LINK_TURNS = 32  # between two samples: enough for the longest request and reply
+_RETRY_MS = 250  # between attempts to put back a beam that could not be written
+
+
+class Controller:
+    """Steps the shifters and logs the detector, for a host or for an optional module.
+
+    Building one applies the stored table, or state 0 at full gain. `clock` is the time module.
+    `buffer` is how many readings the log holds, at 4 bytes each.
+    """
+
+    def __init__(
+        self,
+        shifters: "Shifters",
+        detector: "Detector",
+        stream: "Stream",
+        clock: "Clock",
+        *,
+        watchdog: "Watchdog | None" = None,
+        storage: "Storage | None" = None,
+        modules: "Sequence[Module]" = (),
+        buffer: int = 1024,
+    ) -> None:
+        if not (0 < shifters.elements <= 16384 and 0 < shifters.bits <= 8 and 0 < buffer < 65536):
+            raise ValueError("give up to 16384 elements of up to 8 bits, and a buffer under 65536")
+        self.detector = detector
+        self.clock = clock
+        self.storage = storage
+        self.beam = Beam(shifters)
+        self.log = array("i", range(buffer))
+        self.counters = [0] * wire.COUNTERS
+        self.run = Run(wire.RUN_IDLE, 0)  # the present run, or else the last
+        self.running = False
+        self._watchdog = watchdog
+        self._modules = modules
+        self._restored_ms = clock.ticks_ms()
+
+        size = len(self.beam.good)
+        self.table = Record(
+            storage,
+            "table",
+            struct.pack("<HB", shifters.elements, shifters.bits),
+            lambda table: len(table) == size and self.beam.fits(table, size),
+            self.count,
+        )
+        self.beam.good[:] = self.table.content() or bytes(size)
+        self._restore()
+        self.link = Link(stream, clock, self.count, self._recover)
+        Requests(self)
+        for module in modules:
+            module.attach(self)
+
+    def serve(self) -> None:
+        """Poll for ever. If KeyboardInterrupt or SystemExit ends it, the beam is put back first."""
+        try:
+            while True:
+                self.poll()
+        finally:
+            self.beam.failed = True  # it may have been stopped in the middle of a write
+            self.stop(wire.RUN_ABORTED)
+
+    def poll(self) -> int:
+        """Serve the link and take at most one sample, without waiting.
+
+        Returns the microseconds until there is more to do, or -1 if that is up to the host.
+        """
+        if self._watchdog:
+            self._watchdog.feed()
+        try:
+            moved = self._serve_link()
+        except Exception as error:  # noqa: BLE001 - the loop outlives anything
+            self._recover(error)
+            moved = False
+        try:
+            wait_us = self._step()
+            for module in self._modules:
+                module.poll()
+        except Exception as error:  # noqa: BLE001
+            self._recover(error)
+            wait_us = WAITING
+        return 0 if moved else wait_us
+
+    def claim(self) -> None:
+        """Make way for a run or a new beam. A module's measurement yields; other runs refuse."""
+        if self.running:
+            unattended = self.run.state == wire.RUN_MEASURING and not self.run.silence_ms
+            require(unattended, wire.ERROR_BUSY)
+        self.stop(wire.RUN_ABORTED)
+        require(not self.beam.failed, wire.ERROR_DRIVER_FAILED)
+
+    def begin(self, run: Run) -> None:
+        """Start a run, after `claim`."""
+        self.run = run
+        self.running = True
+
+    def measure(
+        self, plan: "Plan", first: int, settle_us: int, average: int, silence_ms: int = 0
+    ) -> Measurement:
+        """Start taking readings. With no `silence_ms` they are a module's, and need no host."""
+        require(first < plan.count and settle_us <= wire.MAX_WAIT_US)
+        require(0 < average <= wire.MAX_AVERAGE)
+        self.claim()
+        run = Measurement(
+            plan, self.detector, self.clock, self.log, first, settle_us, average, silence_ms
+        )
+        self.begin(run)
+        return run
+
+    def stop(self, reason: int) -> None:
+        """End the run, if there is one, and put the beam back."""
+        if self.running or self.beam.failed:
+            if self.running:
+                self.running = False
+                self.run.state = reason
+            self._restore()
+
+    def count(self, counter: int) -> None:
+        if self.counters[counter] < wire.MAX_INTEGER:
+            self.counters[counter] += 1
+
+    def _serve_link(self) -> bool:
+        # A slow detector must not starve the link, nor the link make a timed run late.
+        for _ in range(1 if self.run.state == wire.RUN_PLAYING else _LINK_TURNS):  # noqa: SIM110
+            if not self.link.poll():
+                return False
+        return True
+
+    def _step(self) -> int:
+        clock, run = self.clock, self.run
+        if not self.running:
+            if self.beam.failed:
+                since_ms = clock.ticks_diff(clock.ticks_ms(), self._restored_ms)
+                if since_ms >= _RETRY_MS:
+                    self._restore()
+            return WAITING
+        silent_ms = clock.ticks_diff(clock.ticks_ms(), self.link.heard_ms)
+        # A reading under way is finished first, so that going on later wastes no sample.
+        if 0 < run.silence_ms < silent_ms and not run.in_reading:
+            self.count(wire.COUNT_HOST_TIMEOUTS)
+            self.stop(wire.RUN_HOST_SILENT)
+            return WAITING
+        wait_us = run.step()
+        if wait_us == FINISHED:
+            self.stop(wire.RUN_DONE)
+            return 0
+        return wait_us
+
+    def _restore(self) -> None:
+        self.beam.restore()
+        self._restored_ms = self.clock.ticks_ms()
+        if self.beam.failed:
+            self.count(wire.COUNT_DRIVER_ERRORS)
+
+    def _recover(self, error: Exception) -> int:
+        """Make the array safe after an exception, and return the error number for the host."""
+        in_driver = isinstance(error, OSError)
+        self.count(wire.COUNT_DRIVER_ERRORS if in_driver else wire.COUNT_EXCEPTIONS)
+        self.beam.failed = True  # a write may be half done, so every shifter is written again
+        self.stop(wire.RUN_DRIVER_FAILED if in_driver else wire.RUN_CRASHED)
+        return wire.ERROR_DRIVER_FAILED if in_driver else wire.ERROR_INTERNAL

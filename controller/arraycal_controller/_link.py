@@ -1,0 +1,142 @@
+"""The link: each request acts once, however often and however late it arrives."""
+
+from arraycal_controller import _fields as fields
+from arraycal_controller import _frames as frames
+from arraycal_controller import _wire as wire
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Callable
+    from typing import Any
+
+    from arraycal_controller._parts import Clock, Handler, Layout, Stream
+
+_CHUNK = 32  # the most bytes moved in one poll
+
+
+class Link:
+    """Serves requests from a stream. `recover` turns a handler's exception into an error number."""
+
+    def __init__(
+        self,
+        stream: "Stream",
+        clock: "Clock",
+        count: "Callable[[int], None]",
+        recover: "Callable[[Exception], int]",
+    ) -> None:
+        self.session = 0
+        self.heard_ms = clock.ticks_ms()
+        self._stream = stream
+        self._clock = clock
+        self._count = count
+        self._recover = recover
+        self._handlers: "dict[int, tuple[Layout, Handler, list[Any]]]" = {}
+        self._nonce = -1
+        self._sequence = 0
+        self._decoder = frames.Decoder()
+        self._data = bytearray(wire.MAX_DATA)
+        self._in = bytearray(_CHUNK)
+        self._in_at = self._in_size = 0
+        # The reply to the last request is kept, to send again if the request comes again.
+        self._reply = bytearray(wire.MAX_FRAME - frames.CRC_SIZE)
+        self._reply_size = 0
+        self._no_session = bytearray(wire.HEADER_SIZE + 1)
+        self._out = bytearray(wire.MAX_FRAME + 4)
+        self._out_at = self._out_size = 0
+        # Slicing allocates, so there is a ready-made view of every length.
+        self._chunk = bytearray(_CHUNK)
+        self._views = [memoryview(self._chunk)[:size] for size in range(_CHUNK + 1)]
+
+    def on(self, layout: "Layout", handler: "Handler") -> None:
+        """Serve a message. `handler` takes the request's values and returns the reply's.
+
+        The list that it is given, and any buffer in it, are reused by the next request.
+        """
+        self._handlers[layout[0]] = (layout, handler, fields.blank(layout[1], self._data))
+
+    def open_session(self, nonce: int) -> None:
+        self._nonce = nonce
+        self.session = self.session % 255 + 1
+
+    def poll(self) -> bool:
+        """Move a few bytes and serve at most one request. Returns whether anything moved."""
+        try:
+            if self._out_at < self._out_size:
+                return self._write()
+            if self._in_at == self._in_size:
+                self._in_size = self._stream.readinto(self._in) or 0
+                self._in_at = 0
+        except OSError:
+            self._count(wire.COUNT_STREAM_ERRORS)
+            return False
+        while self._in_at < self._in_size:
+            self._in_at += 1
+            size = self._decoder.feed(self._in[self._in_at - 1])
+            if size == frames.DAMAGED:
+                self._count(wire.COUNT_DAMAGED_FRAMES)
+            elif size:
+                self._serve(self._decoder.body, size)
+                break
+        return self._in_size > 0
+
+    def _write(self) -> bool:
+        start = self._out_at
+        size = min(_CHUNK, self._out_size - start)
+        for at in range(size):
+            self._chunk[at] = self._out[start + at]
+        self._out_at += self._stream.write(self._views[size]) or 0
+        return self._out_at > start
+
+    def _serve(self, body: bytearray, size: int) -> None:
+        if body[0] & wire.REPLY:
+            return  # our own echo: to answer it would start a loop
+        sequence = body[2] | body[3] << 8
+        if body[0] == wire.HELLO[0]:
+            ahead = 1 if self._is_new_hello(body, size) else 0 if sequence == self._sequence else -1
+        elif body[1] and body[1] == self.session:
+            ahead = (sequence - self._sequence + 0x8000 & 0xFFFF) - 0x8000
+        else:
+            self._send(self._no_session, self._refuse(self._no_session, wire.ERROR_NO_SESSION))
+            return
+        if ahead < 0:
+            self._count(wire.COUNT_STALE_REQUESTS)
+            return
+        if ahead:
+            self._sequence = sequence
+            self._reply_size = self._act(body, size)
+        else:
+            self._count(wire.COUNT_REPEATED_REQUESTS)
+        self.heard_ms = self._clock.ticks_ms()
+        self._send(self._reply, self._reply_size)
+
+    def _is_new_hello(self, body: bytearray, size: int) -> bool:
+        layout, _, values = self._handlers[body[0]]
+        try:
+            fields.unpack(layout[1], body, size, values)
+        except fields.Refused:
+            return True  # so that it is refused in the usual way
+        return bool(values[0] != self._nonce)
+
+    def _act(self, body: bytearray, size: int) -> int:
+        try:
+            fields.require(body[0] in self._handlers, wire.ERROR_UNKNOWN_MESSAGE)
+            layout, handler, values = self._handlers[body[0]]
+            fields.unpack(layout[1], body, size, values)
+            self._reply[0] = body[0] | wire.REPLY
+            return fields.pack(layout[2], handler(values) or (), self._reply)
+        except fields.Refused as refusal:
+            return self._refuse(self._reply, refusal.args[0])
+        except Exception as error:  # noqa: BLE001 - whatever it was, the host must hear of it
+            return self._refuse(self._reply, self._recover(error))
+
+    def _refuse(self, reply: bytearray, error: int) -> int:
+        self._count(wire.COUNT_REFUSED_REQUESTS)
+        reply[0] = wire.REPLY
+        reply[wire.HEADER_SIZE] = error
+        return wire.HEADER_SIZE + 1
+
+    def _send(self, reply: bytearray, size: int) -> None:
+        for at in range(1, wire.HEADER_SIZE):
+            reply[at] = self._decoder.body[at]
+        self._out_size = frames.encode(reply, size, self._out)
+        self._out_at = 0

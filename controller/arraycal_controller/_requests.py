@@ -1,0 +1,187 @@
+"""What each request does. Those that come while a run steps (read, ping, hold) do not allocate."""
+
+import struct
+import sys
+
+from arraycal_controller import _wire as wire
+from arraycal_controller._fields import Refused, require
+from arraycal_controller._frames import table_check
+from arraycal_controller._plans import Coded, Plan, Sweep
+from arraycal_controller._runs import Measurement, Playback, Run
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+    from typing import Any
+
+    from arraycal_controller._core import Controller
+
+FIRMWARE = b"1.0.0"
+_MOST_IN_3_BYTES = 128  # 16-bit samples whose sum leaves the top bit free
+
+
+class Requests:
+    """Registers a handler for each of the core's messages."""
+
+    def __init__(self, controller: "Controller") -> None:
+        self._controller = controller
+        self._beam = controller.beam
+        self._staged = bytearray(len(controller.beam.good))
+        self._measurement: "Measurement | None" = None  # the last that this session started
+        self._read_reply: "list[Any]" = [0, 0, 0, 0, bytearray(wire.MAX_DATA)]
+        self._hold_reply = [0]
+        on = controller.link.on
+        on(wire.HELLO, self._hello)
+        on(wire.DETECTOR, self._detector)
+        on(wire.PING, lambda _: None)
+        on(wire.STATUS, self._status)
+        on(wire.STAGE, lambda values: self._stage(values[0], values[1], values[2]))
+        on(wire.FETCH, self._fetch)
+        on(wire.ACTIVATE, lambda values: self._activate(values[0], False))
+        on(wire.STORE, lambda values: self._activate(values[0], True))
+        on(wire.START, self._start)
+        on(wire.READ, self._read)
+        on(wire.ABORT, self._abort)
+        on(wire.PLAY, self._play)
+        on(wire.HOLD, self._hold)
+
+    def _hello(self, values: "list[Any]") -> "Sequence[Any]":
+        controller, beam = self._controller, self._beam
+        if controller.run.silence_ms:
+            controller.stop(wire.RUN_ABORTED)  # the host that it was for has gone
+        self._measurement = None
+        controller.link.open_session(values[0])
+        version = "%d.%d.%d" % tuple(sys.implementation.version)[:3]
+        runtime = ("%s %s %s" % (sys.implementation.name, version, sys.platform)).encode()
+        return (
+            wire.VERSION
+            + (controller.link.session, beam.elements, beam.bits, beam.max_trim)
+            + (beam.shifters.trim_step_mdb, len(controller.log), 1 if controller.storage else 0)
+            + (len(FIRMWARE), FIRMWARE, len(runtime), runtime)
+        )
+
+    def _detector(self, _: "list[Any]") -> "Sequence[Any]":
+        detector = self._controller.detector
+        law = struct.pack("<%dl" % len(detector.law), *detector.law)
+        return detector.min_count, detector.max_count, len(law), law
+
+    def _status(self, _: "list[Any]") -> "Sequence[Any]":
+        controller = self._controller
+        counters = struct.pack("<%dL" % wire.COUNTERS, *controller.counters)
+        run, generation = controller.run, controller.table.generation()
+        return run.state, run.taken, int(self._beam.failed), generation, len(counters), counters
+
+    def _stage(self, offset: int, size: int, data: bytearray) -> None:
+        require(offset + size <= len(self._staged))
+        for at in range(size):
+            self._staged[offset + at] = data[at]
+
+    def _fetch(self, values: "list[Any]") -> "Sequence[Any]":
+        bank, offset, size = values
+        stored = self._controller.table
+        banks = {
+            wire.BANK_BEAM: self._beam.good,
+            wire.BANK_LIVE: self._beam.live,
+            wire.BANK_STAGED: self._staged,
+            wire.BANK_STORED: stored.content(),
+            wire.BANK_PREVIOUS: stored.content(1),
+        }
+        require(bank in banks and size <= wire.MAX_DATA and offset + size <= len(self._staged))
+        table = banks[bank]
+        if table is None:
+            raise Refused(wire.ERROR_NO_TABLE)
+        return size, table[offset : offset + size]
+
+    def _validated(self, size: int, check: int) -> bytes:
+        require(table_check(self._staged, size) == check, wire.ERROR_BAD_CHECK)
+        require(self._beam.fits(self._staged, size))
+        return bytes(self._staged[:size])
+
+    def _activate(self, check: int, store: bool) -> None:
+        controller = self._controller
+        table = self._validated(len(self._staged), check)
+        require(controller.storage or not store, wire.ERROR_NO_STORAGE)
+        controller.claim()
+        # The shifters come first, so that a table which they refuse is never stored.
+        self._beam.show(table)
+        if store:
+            try:
+                controller.table.save(table)
+            except Refused:
+                self._beam.restore()
+                raise
+        self._beam.good[:] = table
+
+    def _plan(self, values: "list[Any]") -> Plan:
+        kind, count, points, seed, block_log2, check, group, steps = values[:8]
+        beam = self._beam
+        base = self._validated(beam.elements, check)
+        require(count)
+        if kind == wire.PLAN_CODED:
+            require(block_log2 <= 14)
+            return Coded(beam, base, count, seed, block_log2)
+        require(kind == wire.PLAN_SWEEP)
+        if not group:
+            return Plan(beam, base, count)
+        require(points and (1 << beam.bits) % points == 0)
+        return Sweep(beam, base, count, points, bytes(steps[:group]))
+
+    def _start(self, values: "list[Any]") -> None:
+        first, settle_us, average, silence_ms = values[8:]
+        require(silence_ms)
+        plan = self._plan(values)
+        self._measurement = self._controller.measure(plan, first, settle_us, average, silence_ms)
+
+    def _read(self, values: "list[Any]") -> "Sequence[Any]":
+        first, count = values
+        run, reply = self._measurement, self._read_reply
+        # Any later run may have used the log.
+        if run is None or run is not self._controller.run or not run.freed <= first <= run.taken:
+            raise Refused(wire.ERROR_NO_READINGS)
+        run.freed = first
+        width = 3 if run.average <= _MOST_IN_3_BYTES else 4
+        count = min(count, run.taken - first, wire.MAX_DATA // width)
+        data = reply[4]
+        at = 0
+        for index in range(first, first + count):
+            total = run.reading(index)
+            flag = 0x80 if total < 0 else 0
+            if flag:
+                total = ~total
+            for _ in range(width):
+                data[at] = total & 0xFF
+                total >>= 8
+                at += 1
+            data[at - 1] |= flag
+        reply[0] = run.state
+        reply[1] = run.taken
+        reply[2] = width
+        reply[3] = at
+        return reply
+
+    def _abort(self, _: "list[Any]") -> "Sequence[Any]":
+        state = self._controller.run.state
+        self._controller.stop(wire.RUN_ABORTED)
+        require(not self._beam.failed, wire.ERROR_DRIVER_FAILED)
+        return (state,)
+
+    def _play(self, values: "list[Any]") -> None:
+        dwell_us, delay_ms = values[8:]
+        require(0 < dwell_us <= wire.MAX_WAIT_US)
+        controller, plan = self._controller, self._plan(values)
+        controller.claim()
+        controller.begin(Playback(plan, controller.clock, controller.count, dwell_us, delay_ms))
+
+    def _hold(self, values: "list[Any]") -> "Sequence[Any]":
+        silence_ms, offset, size, data = values
+        controller, beam = self._controller, self._beam
+        self._stage(offset, size, data)
+        require(silence_ms and beam.fits(self._staged, beam.elements))
+        self._hold_reply[0] = controller.run.state
+        if controller.run.state != wire.RUN_HOLDING:
+            controller.claim()
+            controller.begin(Run(wire.RUN_HOLDING, silence_ms))
+        controller.run.silence_ms = silence_ms
+        beam.set_states(self._staged)
+        beam.shifters.latch()
+        return self._hold_reply

@@ -1,0 +1,1 @@
+"""The interpreters on which the real controller runs."""

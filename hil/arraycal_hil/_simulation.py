@@ -1,0 +1,185 @@
+"""A simulated array behind a port: the real controller, its world, and the link between."""
+
+import contextlib
+import queue
+import select
+import socket
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+from arraycal_hil._ends import PtyEnd, TcpEnd
+from arraycal_hil._flash import Flash, PowerCut
+from arraycal_hil._line import Line, LinkFaults
+from arraycal_hil._runtimes.boards import LocalBoard, ProcessBoard
+from arraycal_hil._runtimes.interpreters import copy_library, find_interpreter
+from arraycal_hil._world import ArraySettings, World
+
+_IDLE_S = 0.02  # how often an idle controller is polled, so that it notices a silent host
+
+Board = LocalBoard | ProcessBoard
+
+
+@contextlib.contextmanager
+def simulate(
+    settings: ArraySettings | None = None,
+    *,
+    seed: int = 0,
+    runtime: str = "cpython",
+    listen: str = "127.0.0.1:0",
+    link: LinkFaults | None = None,
+    buffer: int = 1024,
+    modules: Sequence[str] = (),
+) -> Iterator["Simulation"]:
+    """Serve a simulated array for the length of a `with` block.
+
+    `runtime` is `cpython` (in this process), `unix` or `wasm` (those builds of MicroPython), or
+    `micropython` (whichever is installed). `listen` is HOST:PORT, or `pty`. `buffer` is the size of
+    the controller's log, and `modules` names its optional modules as `package.module:Class`.
+    """
+    world, flash = World(settings, seed), Flash()
+    setup = {"buffer": buffer, "modules": list(modules)}
+    with contextlib.ExitStack() as stack:
+        boot: Callable[[], Board] = partial(LocalBoard, world, flash, setup)
+        if runtime != "cpython":
+            interpreter = find_interpreter(runtime)
+            library = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="arraycal-")))
+            copy_library(library, [name.split(":")[0].split(".")[0] for name in modules])
+            boot = partial(ProcessBoard, world, flash, setup, interpreter, library)
+        end = PtyEnd() if listen == "pty" else TcpEnd(listen)
+        stack.callback(end.close)
+        simulation = Simulation(world, flash, boot, end, link or LinkFaults(), seed)
+        stack.callback(simulation._close)
+        yield simulation
+
+
+class Simulation:
+    """A running simulator, from `simulate`.
+
+    `url` is its port, `world` holds the truth, `flash` is the board's storage, and `boots` counts
+    the controller's boots.
+    """
+
+    def __init__(
+        self,
+        world: World,
+        flash: Flash,
+        boot: Callable[[], Board],
+        end: TcpEnd | PtyEnd,
+        faults: LinkFaults,
+        seed: int,
+    ) -> None:
+        self.url = end.url
+        self.world = world
+        self.flash = flash
+        self.boots = 0
+        self._new_board = boot
+        self._end = end
+        self._faults = faults
+        self._down, self._up = Line(faults, f"down {seed}"), Line(faults, f"up {seed}")
+        self._unplugged_until = 0.0
+        self._boot()
+        self._orders: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        self._bell, self._ringer = socket.socketpair()
+        self._failure: Exception | None = None
+        self._closing = False
+        self._thread = threading.Thread(target=self._serve, name="arraycal-sim", daemon=True)
+        self._thread.start()
+
+    def reset(self) -> None:
+        """Reboot the controller at once. It loses all but its storage."""
+        self._order(self._reboot)
+
+    def cut_power(self, after_bytes: int) -> None:
+        """Cut the power once this many more bytes have been stored; the board then boots again."""
+        self.flash.bytes_until_cut = after_bytes
+
+    def unplug(self, seconds: float) -> None:
+        """Break the link for a time, which may be `math.inf`. The controller keeps its power."""
+
+        def pull() -> None:
+            self._unplugged_until = time.monotonic() + seconds
+
+        self._order(pull)
+
+    def wait(self, seconds: float) -> None:
+        """Let time pass. Raises at once if the simulator has failed."""
+        self._thread.join(seconds)
+        self._raise_failure()
+
+    def _order(self, action: Callable[[], None]) -> None:
+        """Have the serving thread act between two turns, and wait until it has."""
+        done = threading.Event()
+        self._orders.put(action)
+        self._orders.put(done.set)
+        self._ringer.send(b"!")
+        while not done.wait(_IDLE_S) and self._thread.is_alive():
+            pass
+        self._raise_failure()
+
+    def _raise_failure(self) -> None:
+        failure, self._failure = self._failure, None
+        if failure:
+            raise failure
+
+    def _close(self) -> None:
+        self._closing = True
+        self._ringer.send(b"!")
+        self._thread.join()
+        for part in (self._board, self._bell, self._ringer):
+            part.close()
+        self._raise_failure()
+
+    def _boot(self) -> None:
+        self._board = self._new_board()
+        self.boots += 1
+        self._booted_at = time.monotonic()
+        self._up.put(self._faults.boot_text.encode(), self._booted_at)
+
+    def _reboot(self) -> None:
+        self._board.close()
+        self._boot()
+
+    def _serve(self) -> None:
+        busy = True
+        try:
+            while not self._closing:
+                due_s = min(self._up.next_at, self._down.next_at) - time.monotonic()
+                wait_s = 0 if busy else min(max(due_s, 0), _IDLE_S)
+                if self._bell in select.select([self._end, self._bell], [], [], wait_s)[0]:
+                    self._bell.recv(1)
+                while not self._orders.empty():
+                    self._orders.get()()
+                busy = self._turn()
+        except Exception as error:  # noqa: BLE001 - raised again in the thread that owns us
+            self._failure = error
+            self._end.hang_up()
+
+    def _turn(self) -> bool:
+        end, now = self._end, time.monotonic()
+        if now < self._unplugged_until:
+            end.accept()
+            end.read()
+            end.hang_up()
+            self._down.clear()
+            self._up.clear()
+        else:
+            if end.accept() and self._faults.reset_on_open:
+                self._reboot()
+            self._down.put(end.read(), now)
+        received = self._down.take(now)
+        uptime_s = max(now - self._booted_at, 0)
+        if uptime_s < self._faults.boot_s:
+            received = b""
+        try:
+            sent, busy = self._board.turn(round(1000 * uptime_s) % (1 << 30), received)
+        except PowerCut:
+            self._reboot()
+            return True
+        self._up.put(sent, now)
+        if data := self._up.take(now):
+            end.write(data)
+        return busy

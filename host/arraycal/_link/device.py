@@ -1,0 +1,305 @@
+"""A controller, as the rest of the host sees it."""
+
+import contextlib
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Literal, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from arraycal._errors import InputError, LinkError
+from arraycal._link.law import Law
+from arraycal._link.ports import Port, SerialPort
+from arraycal._link.replay import SCHEME, ReplayPort
+from arraycal._link.runs import collect, stage, stage_plan
+from arraycal._link.session import PATIENCE_S, Refused, Restarted, Session
+from arraycal._link.stepping import Holder, RowLost, heartbeat
+from arraycal._link.traffic import RecordingPort
+from arraycal._link.values import Info, Status, Table
+from arraycal._plans import Plan
+from arraycal._source import Batch
+from arraycal._types import States
+from arraycal_protocol import COUNTERS, MAX_AVERAGE, MAX_WAIT_US, table_check
+
+_T = TypeVar("_T")
+_MOST_RESTARTS = 5  # in a row, with nothing achieved between them
+_MAX_DELAY_MS = (1 << 30) - 1
+
+
+def connect(
+    url: str, *, baud: int = 115200, record: Path | None = None, patience_s: float = PATIENCE_S
+) -> "Device":
+    """Open the controller at a pyserial URL, or replay the recording at `replay://FILE`.
+
+    `record` names a new file for the link's traffic. `patience_s` is how long a controller that
+    has answered may then stay silent or unplugged.
+    """
+    replays = url.startswith(SCHEME)
+    port: Port = ReplayPort(Path(url.removeprefix(SCHEME))) if replays else SerialPort(url, baud)
+    try:
+        if record is not None:
+            port = RecordingPort(port, Path(record))
+        return Device(Session(port, patience_s))
+    except BaseException:
+        port.close()
+        raise
+
+
+class Device:
+    """A connected controller. If it resets, it is given back the beam that it had."""
+
+    def __init__(self, session: Session) -> None:
+        self.session = session
+        self.restarts = 0
+        self._beam: Table | None = None
+        for _ in range(_MOST_RESTARTS):
+            with contextlib.suppress(Restarted):
+                self.info = self._greet()
+                break
+        else:
+            raise Restarted
+        self._law = Law(self.info.detector_law)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.session.port.close()
+
+    @property
+    def elements(self) -> int:
+        return self.info.elements
+
+    @property
+    def bits(self) -> int:
+        return self.info.bits
+
+    def describe(self) -> dict[str, object]:
+        return asdict(self.info) | {"detector_law": list(self.info.detector_law)}
+
+    def request(self, name: str, **fields: object) -> dict[str, Any]:
+        """Send any message of the protocol, again after a reset, and return the reply's fields."""
+        return self.through_resets(lambda: self.session.request(name, fields))
+
+    def through_resets(self, action: Callable[[], _T]) -> _T:
+        """Do something that takes several requests, from its start again after each reset."""
+        for attempt in range(_MOST_RESTARTS):
+            with contextlib.suppress(Restarted):
+                if attempt:
+                    self._recover()
+                return action()
+        raise Restarted
+
+    def status(self) -> Status:
+        reply = self.request("status")
+        counters = dict(zip(COUNTERS, reply["counters"], strict=False))
+        state, failed = str(reply["state"]), bool(reply["beam_failed"])
+        return Status(state, reply["taken"], failed, reply["generation"], counters)
+
+    def abort(self) -> None:
+        """End any run, a timed one too, and put the beam back."""
+        self.request("abort")
+
+    def read_states(self) -> States:
+        return self._read_beam().states.copy()
+
+    def read_trims(self) -> States:
+        """Each element's attenuation in steps of `info.trim_step_mdb`; 0 is full gain."""
+        return self._read_beam().trims.copy()
+
+    def write_states(self, states: ArrayLike, trims: ArrayLike | None = None) -> None:
+        """Change the beam until the next boot, whole or not at all. Trims stay unless given."""
+        self._commit("activate", states, trims)
+
+    def write_trims(self, trims: ArrayLike) -> None:
+        self._commit("activate", self._known_beam().states, trims)
+
+    def store_table(self, states: ArrayLike, trims: ArrayLike | None = None) -> None:
+        """As `write_states`, and keep the table for every later boot."""
+        self._commit("store", states, trims)
+
+    def read_table(self, bank: Literal["stored", "previous", "live"] = "stored") -> Table | None:
+        """The table applied at boot, the one before it, or what the shifters were last given."""
+        try:
+            return self.through_resets(lambda: self._fetch(bank))
+        except Refused as refusal:
+            if refusal.error == "no_table":
+                return None
+            raise
+
+    def roll_back(self) -> Table:
+        """Store and apply the previous table. A second roll-back undoes the first."""
+        previous = self.read_table("previous")
+        if previous is None:
+            raise LinkError(
+                "The controller has no earlier table to go back to",
+                "Store the one that you want with `arraycal table store`",
+            )
+        self.store_table(previous.states, previous.trims)
+        return previous
+
+    def measure(
+        self, plan: Plan, *, first: int = 0, settle_us: int = 0, average: int = 1
+    ) -> Generator[Batch, None, None]:
+        """Take readings `first` to the end, each exactly once and in order.
+
+        After a reset or a long silence the run goes on from the next reading. The beam is put back
+        however this ends, closing the generator included.
+        """
+        self._check_fits(plan)
+        _check_range("The first reading", first, 0, plan.count)
+        _check_range("The settling time in microseconds", settle_us, 0, MAX_WAIT_US)
+        _check_range("The number of samples to average", average, 1, MAX_AVERAGE)
+        session, beam = self.session, self._known_beam().states.tobytes()
+        longest_reading_s = settle_us / 1e6 + session.patience_s * (average + 1)
+
+        def start() -> None:
+            timing = {"settle_us": settle_us, "average": average, "silence_ms": session.silence_ms}
+            session.request("start", {**stage_plan(session, plan, beam), "first": first, **timing})
+
+        barren = 0
+        with self._beam_put_back():
+            while first < plan.count:
+                barren += 1
+                if barren > _MOST_RESTARTS:
+                    raise Restarted(f"The controller keeps stopping at reading {first:,}")
+                self.through_resets(start)
+                with contextlib.suppress(Restarted):  # the next start meets it too, and recovers
+                    for sums, clipped in collect(session, first, plan.count, longest_reading_s):
+                        power_mw, outside = self._law.power_mw(sums / average)
+                        yield Batch(first, power_mw, clipped | outside, sums)
+                        first, barren = first + len(sums), 0
+
+    def play(self, plan: Plan, dwell_us: int, delay_ms: int = 0) -> None:
+        """Start a timed run and return. It goes on with no link; `status` follows it."""
+        self._check_fits(plan)
+        _check_range("The dwell in microseconds", dwell_us, 1, MAX_WAIT_US)
+        _check_range("The delay in milliseconds", delay_ms, 0, _MAX_DELAY_MS)
+        session, beam = self.session, self._known_beam().states.tobytes()
+        timing = {"dwell_us": dwell_us, "delay_ms": delay_ms}
+        self.through_resets(
+            lambda: session.request("play", stage_plan(session, plan, beam) | timing)
+        )
+
+    @contextlib.contextmanager
+    def stepping(self) -> Iterator[Callable[[ArrayLike], None]]:
+        """Gives `step(row)`, which returns once the shifters hold that row of states.
+
+        The beam returns at the end, or by itself a few seconds after the host dies. The next step,
+        or the end, raises RowLost if the row before may not have been held all that time.
+        """
+        holder = Holder(self.session)
+        self._known_beam()
+
+        def step(row: ArrayLike) -> None:
+            states = self._checked(row, "state", (1 << self.bits) - 1).tobytes()
+            if holder.held is None:
+                self.through_resets(lambda: holder.hold(states))
+                return
+            try:
+                holder.hold(states)
+            except Restarted as error:
+                raise RowLost from error
+
+        with self._beam_put_back(), heartbeat(self.session):
+            yield step
+            if holder.held is not None and self.status().state != "holding":
+                raise RowLost
+
+    @contextlib.contextmanager
+    def _beam_put_back(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            # Briefly, as the link may be what failed: then the controller puts it back by itself.
+            if not (isinstance(error, Refused) and error.error == "busy"):
+                with contextlib.suppress(LinkError):
+                    try:
+                        self.session.request("abort", {}, 0.5 + 4 * self.session.timeout_s)
+                    except Restarted:
+                        self._recover()
+            raise
+        self.abort()
+
+    def _greet(self) -> Info:
+        hello = self.session.open()
+        return Info.from_replies(hello, self.session.request("detector", {}))
+
+    def _recover(self) -> None:
+        self.restarts += 1
+        if self._greet() != self.info:
+            raise LinkError(
+                f"A different controller now answers on {self.session.port.name}",
+                "Reconnect the first one, or start again",
+            )
+        if self._beam is not None:
+            self._load("activate", self._beam)
+
+    def _read_beam(self) -> Table:
+        self._beam = self.through_resets(lambda: self._fetch("beam"))
+        return self._beam
+
+    def _known_beam(self) -> Table:
+        return self._beam or self._read_beam()
+
+    def _fetch(self, bank: str) -> Table:
+        size = self.elements * (2 if self.info.max_trim else 1)
+        data = b""
+        while len(data) < size:
+            count = min(self.session.data_size, size - len(data))
+            fields = {"bank": bank, "offset": len(data), "count": count}
+            part = self.session.request("fetch", fields)["data"]
+            if not 0 < len(part) <= size - len(data):
+                raise Refused("fetch", "bad_length")
+            data += part
+        states, trims = np.frombuffer(data.ljust(2 * self.elements, b"\0"), np.uint8).reshape(2, -1)
+        return Table(states, trims)
+
+    def _commit(self, message: str, states: ArrayLike, trims: ArrayLike | None) -> None:
+        table = Table(
+            self._checked(states, "state", (1 << self.bits) - 1),
+            self._checked(
+                self._known_beam().trims if trims is None else trims, "trim", self.info.max_trim
+            ),
+        )
+        try:
+            self.through_resets(lambda: self._load(message, table))
+        except BaseException:
+            self._beam = None  # it is the old one or the new one
+            raise
+        self._beam = table
+
+    def _load(self, message: str, table: Table) -> None:
+        data = table.states.tobytes() + table.trims.tobytes()
+        stage(self.session, data)
+        self.session.request(message, {"check": table_check(data)})
+
+    def _checked(self, values: ArrayLike, what: str, most: int) -> States:
+        row = np.asarray(values)
+        whole = row.shape == (self.elements,) and row.dtype.kind in "iuf"
+        if not (whole and np.all((row >= 0) & (row <= most) & (row == np.round(row)))):
+            raise InputError(
+                f"These {what}s do not fit the controller's {self.elements} elements",
+                f"Give each element one whole {what} from 0 to {most}",
+            )
+        return row.astype(np.uint8)
+
+    def _check_fits(self, plan: Plan) -> None:
+        if (plan.elements, plan.bits) != (self.elements, self.bits):
+            raise InputError(
+                f"The plan is for {plan.elements} elements of {plan.bits} bits, but the "
+                f"controller has {self.elements} of {self.bits}",
+                "Make the plan for the controller's elements and bits",
+            )
+
+
+def _check_range(what: str, value: int, least: int, most: int) -> None:
+    if not least <= value <= most or value != int(value):
+        raise InputError(
+            f"{what}, {value}, is out of range", f"Give a whole number from {least} to {most:,}"
+        )

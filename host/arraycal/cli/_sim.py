@@ -1,0 +1,59 @@
+"""`arraycal sim`: a simulated array behind a port."""
+
+import signal
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from arraycal._errors import InputError
+from arraycal.cli._output import example
+
+_CHECK_S = 0.05
+
+
+def register(app: typer.Typer) -> None:
+    app.command(
+        epilog=example("arraycal sim --seed 1 --listen 127.0.0.1:5025", "arraycal sim array.toml")
+    )(sim)
+
+
+def sim(
+    array: Annotated[
+        Path | None, typer.Argument(metavar="[ARRAY.toml]", help="What the array is like.")
+    ] = None,
+    seed: Annotated[int, typer.Option(min=0, help="Draws the array and its noise.")] = 0,
+    listen: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="Where to listen.  [default: a free loopback port]"),
+    ] = None,
+    pty: Annotated[bool, typer.Option("--pty", help="Be a serial device instead.")] = False,
+    runtime: Annotated[
+        str, typer.Option(help="cpython, micropython, or one build of it: unix or wasm.")
+    ] = "cpython",
+    link: Annotated[
+        Path | None, typer.Option(metavar="LINK.toml", help="Faults of the link.")
+    ] = None,
+) -> None:
+    """Serve a simulated array until interrupted.
+
+    Prints its port URL when it is ready, then serves one client after another.
+    """
+    from arraycal_hil import LinkFaults, load_settings, simulate
+    from arraycal_hil._world.settings import read_toml
+
+    if pty and listen:
+        raise InputError("--pty and --listen are two different ports", "Give only one of them")
+    stops: list[int] = []
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, lambda number, _: stops.append(number))
+    with simulate(
+        load_settings(array) if array else None,
+        seed=seed,
+        runtime=runtime,
+        listen="pty" if pty else listen or "127.0.0.1:0",
+        link=LinkFaults.checked(read_toml(link), link) if link else None,
+    ) as simulation:
+        print(simulation.url, flush=True)
+        while not stops:
+            simulation.wait(_CHECK_S)

@@ -1,0 +1,244 @@
+"""Every message. This file is the one source: run tools/generate.py after changing it.
+
+Codes and fields are kept for ever. A message grows at its end only, and with it the minor version.
+"""
+
+from dataclasses import dataclass
+
+from construct import (
+    Enum,
+    GreedyBytes,
+    GreedyRange,
+    Int8ul,
+    Int16ul,
+    Int32sl,
+    Int32ul,
+    PascalString,
+    Prefixed,
+    Struct,
+)
+
+VERSION = (1, 0)
+REPLY = 0x80  # set in the code of a reply; alone, it is the code of an error reply
+MAX_DATA = 228  # bytes in one `data` field: a whole number of readings at either width
+MAX_INTEGER = (1 << 30) - 1  # the largest that a board holds without allocating
+MAX_AVERAGE = 1 << 14  # this many 16-bit counts add up to less than MAX_INTEGER
+MAX_WAIT_US = 1 << 28  # a quarter of the period of a board's microsecond counter
+
+# In each of these tables a name's number is its position, so new names go at the end.
+ERRORS = {
+    "no_session": "The controller has restarted, or another `hello` came since",
+    "unknown_message": "This controller does not have the message",
+    "bad_length": "The payload is shorter than its fields",
+    "bad_value": "A field, a staged state or a staged trim is out of range",
+    "bad_check": "The staged bytes do not match `check`",
+    "busy": "A run is in progress",
+    "no_readings": "The log does not hold that reading",
+    "no_table": "That bank is empty",
+    "no_storage": "The board has nowhere to store a table",
+    "storage_failed": "The storage failed, or did not read back what was written",
+    "driver_failed": "A shifter or the detector failed",
+    "internal": "An unexpected exception in the controller",
+}
+RUN_STATES = {
+    "idle": "Nothing has run since boot",
+    "measuring": "A run is taking readings, or is paused on a full log",
+    "playing": "A timed run is waiting to start, or playing",
+    "holding": "The shifters hold a row from `hold`",
+    "done": "The last run reached its end",
+    "aborted": "It was ended by `abort`, or by a new session",
+    "host_silent": "It was ended because no request came for `silence_ms`",
+    "driver_failed": "It was ended by a failure of a shifter or the detector",
+    "crashed": "It was ended by an unexpected exception",
+}
+BANKS = {
+    "beam": "The last good table, to which the shifters return",
+    "live": "What was last written to the shifters",
+    "staged": "What `stage` has written",
+    "stored": "The table that is applied at boot",
+    "previous": "The table that was stored before it",
+}
+PLAN_KINDS = {
+    "sweep": "Groups of elements turn in order. With no steps, every element stays at its base",
+    "coded": "Every element takes pseudo-random states",
+}
+COUNTERS = {
+    "damaged_frames": "Bytes between zeros that were no frame",
+    "repeated_requests": "Requests that came again, and were answered without acting",
+    "stale_requests": "Requests that came after a later one, and were ignored",
+    "refused_requests": "Error replies",
+    "stream_errors": "Failures to read or write the link",
+    "driver_errors": "Failures of a shifter or the detector",
+    "storage_errors": "Failed writes, and stored records that were damaged or for another array",
+    "newer_records": "Stored records left unused because newer firmware wrote them",
+    "host_timeouts": "Runs ended by a silent host",
+    "late_slots": "Slots of timed runs that began over a quarter of a dwell late",
+    "exceptions": "Unexpected exceptions",
+}
+
+
+@dataclass(frozen=True)
+class Definition:
+    """A request and its reply."""
+
+    code: int
+    name: str
+    purpose: str
+    request: Struct
+    reply: Struct
+
+
+def _one_of(names: dict[str, str]) -> Enum:
+    return Enum(Int8ul, **{name: number for number, name in enumerate(names)})
+
+
+_DATA = Prefixed(Int8ul, GreedyBytes)
+_NOTHING = Struct()
+_STATE = "state" / _one_of(RUN_STATES) * "The run state"
+_TAKEN = "taken" / Int32ul * "The number of the next reading that the run will take or play"
+_SILENCE = "silence_ms" / Int16ul * "Put the beam back after this long with no request; not 0"
+_OFFSET = "offset" / Int16ul * "The position in the table of the first byte"
+_TABLE_CHECK = "check" / Int32ul * "The check of the whole staged table"
+_PLAN = (
+    "kind" / _one_of(PLAN_KINDS) * "The plan kind",
+    "count" / Int32ul * "The number of readings in the whole plan",
+    "points" / Int16ul * "Sweep: readings in one turn, a power of two up to the number of states",
+    "seed" / Int32ul * "Coded: the seed",
+    "block_log2" / Int8ul * "Coded: log2 of the readings in a block, at most 14",
+    "check" / Int32ul * "The check of the staged states, which become the plan's base",
+    "steps" / _DATA * "Sweep: the points that each element of a group turns in one reading",
+)
+
+ERROR = Struct("error" / _one_of(ERRORS) * "The error")
+
+DEFINITIONS = (
+    Definition(
+        0x01,
+        "hello",
+        "Open a session, and learn what the controller is.",
+        Struct("nonce" / Int32ul * "Random, and new for each session"),
+        Struct(
+            "protocol_major" / Int8ul * "A host must refuse a major version that it does not know",
+            "protocol_minor" / Int8ul * "Rises when messages or fields are added",
+            "session" / Int8ul * "For the header of every later request; never 0",
+            "elements" / Int16ul * "The number of elements, K",
+            "bits" / Int8ul * "Bits of each shifter, which has N = 2^bits states",
+            "max_trim" / Int8ul * "The most attenuation steps; 0 with no gain control",
+            "trim_step_mdb" / Int16ul * "One attenuation step, in 0.001 dB",
+            "buffer" / Int16ul * "The readings that the log holds",
+            "has_storage" / Int8ul * "1 if a table can be stored",
+            "firmware" / PascalString(Int8ul, "utf8") * "The firmware's version",
+            "runtime" / PascalString(Int8ul, "utf8") * "The interpreter, its version and platform",
+        ),
+    ),
+    Definition(
+        0x02,
+        "detector",
+        "Learn how counts become power.",
+        _NOTHING,
+        Struct(
+            "min_count" / Int16ul * "A count at or below this is clipped",
+            "max_count" / Int16ul * "A count at or above this is clipped",
+            "law" / Prefixed(Int8ul, GreedyRange(Int32sl)) * "The detector law, as i32 values",
+        ),
+    ),
+    Definition(0x03, "ping", "Show that the host is alive.", _NOTHING, _NOTHING),
+    Definition(
+        0x04,
+        "status",
+        "Report the run, the beam and the error counters.",
+        _NOTHING,
+        Struct(
+            _STATE,
+            _TAKEN,
+            "beam_failed" / Int8ul * "1 while the beam cannot be written back to the shifters",
+            "generation" / Int32ul * "Rises with each table stored; 0 if there is none",
+            "counters" / Prefixed(Int8ul, GreedyRange(Int32ul)) * "The counters, as u32 values",
+        ),
+    ),
+    Definition(
+        0x05,
+        "stage",
+        "Write part of the staged table. The shifters do not change.",
+        Struct(_OFFSET, "data" / _DATA * "The bytes"),
+        _NOTHING,
+    ),
+    Definition(
+        0x06,
+        "fetch",
+        "Read part of a table.",
+        Struct(
+            "bank" / _one_of(BANKS) * "The bank",
+            _OFFSET,
+            "count" / Int8ul * f"How many bytes, at most {MAX_DATA}",
+        ),
+        Struct("data" / _DATA * "The bytes"),
+    ),
+    Definition(
+        0x07,
+        "activate",
+        "Validate the staged table and make it the beam, all or nothing.",
+        Struct(_TABLE_CHECK),
+        _NOTHING,
+    ),
+    Definition(
+        0x08,
+        "store",
+        "As `activate`, and keep the table for the next boot. Storing it again changes nothing.",
+        Struct(_TABLE_CHECK),
+        _NOTHING,
+    ),
+    Definition(
+        0x09,
+        "start",
+        "Empty the log and take readings `first` to `count` - 1 of a plan.",
+        Struct(
+            *_PLAN,
+            "first" / Int32ul * "The number of the first reading to take",
+            "settle_us" / Int32ul * "The wait between the latch and the first sample, up to 2^28",
+            "average" / Int16ul * f"Samples added up in each reading, 1 to {MAX_AVERAGE:,}",
+            _SILENCE,
+        ),
+        _NOTHING,
+    ),
+    Definition(
+        0x0A,
+        "read",
+        "Read the log from reading `first`, and free the readings before it.",
+        Struct(
+            "first" / Int32ul * "The number of the first reading wanted",
+            "count" / Int8ul * "The most readings wanted",
+        ),
+        Struct(
+            _STATE,
+            _TAKEN,
+            "width" / Int8ul * "Bytes in a reading: 3, or 4 when `average` is over 128",
+            "data" / _DATA * "Readings: the sum of the counts, with the top bit set if any clipped",
+        ),
+    ),
+    Definition(
+        0x0B,
+        "abort",
+        "End any run and put the beam back.",
+        _NOTHING,
+        Struct("state" / _one_of(RUN_STATES) * "The run state before this request"),
+    ),
+    Definition(
+        0x0C,
+        "play",
+        "Play a plan and its markers at a fixed dwell, with no detector and no need of the link.",
+        Struct(
+            *_PLAN,
+            "dwell_us" / Int32ul * "The length of a slot, 1 to 2^28",
+            "delay_ms" / Int32ul * "The wait before the first slot",
+        ),
+        _NOTHING,
+    ),
+    Definition(
+        0x0D,
+        "hold",
+        "Stage `data`, then set the shifters to the staged states. The beam does not change.",
+        Struct(_SILENCE, _OFFSET, "data" / _DATA * "The bytes"),
+        Struct("state" / _one_of(RUN_STATES) * "The run state before this request"),
+    ),
+)

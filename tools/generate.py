@@ -1,0 +1,111 @@
+"""Write the controller's constants and the protocol page's tables from the construct definitions.
+
+With --check, write nothing and fail if either is stale.
+"""
+
+import argparse
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from construct import Construct, FormatField, Prefixed, Struct
+
+from arraycal_protocol import _frames, _messages
+
+ROOT = Path(__file__).parents[1]
+CONSTANTS = Path("controller/arraycal_controller/_wire.py")
+PAGE = Path("docs/protocol.md")
+
+# The prefix of the controller's constants, and the block of the page, for each table of names.
+_NAMES = {
+    "ERROR": _messages.ERRORS,
+    "RUN": _messages.RUN_STATES,
+    "BANK": _messages.BANKS,
+    "PLAN": _messages.PLAN_KINDS,
+    "COUNT": _messages.COUNTERS,
+}
+_TYPES = {"B": "u8", "H": "u16", "L": "u32", "p": "bytes"}
+_BLOCK = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
+
+
+def constants() -> str:
+    lines = [
+        '"""Written by tools/generate.py from arraycal_protocol. Do not edit."""',
+        "",
+        f"VERSION = {_messages.VERSION}",
+        f"HEADER_SIZE = {_frames.HEADER.sizeof()}",
+        f"MAX_FRAME = {_frames.MAX_FRAME}",
+    ]
+    limits = ("REPLY", "MAX_DATA", "MAX_INTEGER", "MAX_AVERAGE", "MAX_WAIT_US")
+    lines += [f"{name} = {getattr(_messages, name)}" for name in limits]
+    lines += [f"COUNTERS = {len(_messages.COUNTERS)}"]
+    for prefix, names in _NAMES.items():
+        lines += ["", *(f"{prefix}_{name.upper()} = {n}" for n, name in enumerate(names))]
+    lines += [
+        "",
+        "# The code, then the request's and the reply's fields as little-endian struct formats.",
+        "# p is a length byte and that many bytes.",
+    ]
+    lines += [
+        f'{each.name.upper()} = ({each.code}, b"{_format(each.request)}", b"{_format(each.reply)}")'
+        for each in _messages.DEFINITIONS
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def page(text: str) -> str:
+    """The page with each of its generated blocks written afresh."""
+    blocks = {
+        prefix.lower(): _table(
+            ("Number", "Name", "Meaning"),
+            ((str(n), f"`{name}`", meaning) for n, (name, meaning) in enumerate(names.items())),
+        )
+        for prefix, names in _NAMES.items()
+    }
+    blocks["header"] = _table(("Field", "Type", "Meaning"), _fields(_frames.HEADER))
+    blocks["messages"] = "\n".join(map(_section, _messages.DEFINITIONS))
+    return _BLOCK.sub(lambda found: found[1] + blocks[found[2]] + found[3], text)
+
+
+def _letter(part: Construct) -> str:
+    while not isinstance(part, FormatField | Prefixed):
+        part = part.subcon
+    return "p" if isinstance(part, Prefixed) else str(part.fmtstr[1])
+
+
+def _format(layout: Struct) -> str:
+    return "".join(map(_letter, layout.subcons))
+
+
+def _fields(layout: Struct) -> list[tuple[str, ...]]:
+    return [(f"`{part.name}`", _TYPES[_letter(part)], part.docs) for part in layout.subcons]
+
+
+def _section(message: _messages.Definition) -> str:
+    rows = [("request", *row) for row in _fields(message.request)]
+    rows += [("reply", *row) for row in _fields(message.reply)]
+    table = "\n" + _table(("In", "Field", "Type", "Meaning"), rows) if rows else ""
+    return f"### 0x{message.code:02X} `{message.name}`\n\n{message.purpose}\n{table}"
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
+
+
+def main(arguments: Sequence[str] | None = None, root: Path = ROOT) -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--check", action="store_true", help="fail if a file is stale")
+    check = parser.parse_args(arguments).check
+    wanted = {CONSTANTS: constants(), PAGE: page((root / PAGE).read_text("utf-8"))}
+    stale = [path for path, text in wanted.items() if (root / path).read_text("utf-8") != text]
+    for path in stale:
+        if check:
+            print(f"{path} is stale. Run `python tools/generate.py`.", file=sys.stderr)
+        else:
+            (root / path).write_text(wanted[path], "utf-8")
+    return int(check and bool(stale))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
