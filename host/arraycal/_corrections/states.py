@@ -9,10 +9,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from arraycal._errors import InputError
 from arraycal._result import Result
 from arraycal._types import Complexes, Ints
 
 _SAME = 1e-9  # relative differences under this are rounding
+
+
+def checked_sign(phase_sign: int) -> int:
+    if phase_sign not in (1, -1):
+        raise InputError(
+            f"A phase sign of {phase_sign} has no meaning",
+            "Give 1 if a higher state advances the phase, or -1 if it lags",
+        )
+    return phase_sign
 
 
 def state_fields(

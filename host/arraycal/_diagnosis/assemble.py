@@ -5,11 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from arraycal._corrections.states import best_states, gain_db, state_fields
+from arraycal._corrections.states import best_states, checked_sign, gain_db, state_fields
 from arraycal._diagnosis.estimates import Estimates
 from arraycal._diagnosis.judge import Diagnosis, judge
 from arraycal._diagnosis.thresholds import DEFAULT_THRESHOLDS, Thresholds
-from arraycal._errors import InputError
 from arraycal._fields import Fields
 from arraycal._readings import Readings
 from arraycal._result import Element, Gain, Result
@@ -31,11 +30,7 @@ def assemble(
     beam: Sequence[int] | States | None = None,
 ) -> Result:
     """Judge and correct every element. `beam` holds the states before correction, if known."""
-    if phase_sign not in (1, -1):
-        raise InputError(
-            f"A phase sign of {phase_sign} has no meaning",
-            "Give 1 if a higher state advances the phase, or -1 if it lags",
-        )
+    phase_sign = checked_sign(phase_sign)
     diagnosis = judge(fields, readings.labels, baseline=baseline, thresholds=thresholds)
     now = Estimates.of_fields(fields)
     alive = np.array(diagnosis.statuses) != "dead"

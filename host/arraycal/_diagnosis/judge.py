@@ -13,6 +13,7 @@ from arraycal._fields import Fields
 from arraycal._result import Result, Status
 from arraycal._types import Bools, Floats, Label
 
+_NOTABLE_COMMON_DB = 3.0
 _REMEDY = "Raise the source's power, average more or take more readings."
 
 
@@ -43,15 +44,16 @@ def judge(
     median = _median_amplitude(now, ~doubted, thresholds)
     reference, reference_sigma = np.full(len(labels), median), np.zeros(len(labels))
     own = drifted = unproven = np.zeros(len(labels), dtype=bool)
-    change, warnings = None, ()
+    change = None
+    warnings: tuple[str, ...] = ()
     if baseline is not None:
-        change, was_dead, warnings = _against(baseline, now, labels, fields.bits, thresholds)
+        change, ordinary, warnings = _against(baseline, now, labels, fields.bits, thresholds)
         if change is not None:
             own, drifted = np.isfinite(change.expected), change.drifted
             reference = np.where(own, change.expected, median)
             reference_sigma = np.where(own, change.expected_sigma, 0)
         # Such an element may be one of those that a pickup antenna hardly hears.
-        unproven = ~own & ~was_dead
+        unproven = ~own & ~ordinary
 
     weak_limit = 10 ** (-thresholds.weak_db / 20)
     shortfall = weak_limit * reference - now.size
@@ -132,17 +134,18 @@ def _median_amplitude(now: Estimates, sure: Bools, thresholds: Thresholds) -> fl
 def _against(
     baseline: Result, now: Estimates, labels: Sequence[Label], bits: int, thresholds: Thresholds
 ) -> tuple[Change | None, Bools, tuple[str, ...]]:
-    """The change from `baseline`, which elements were dead in it, and warnings."""
+    """The change from `baseline`, which elements the median may stand in for, and warnings."""
     order, warnings = match_elements(labels, bits, baseline, "the baseline")
     before = [baseline.elements[index] for index in order]
     change = measure_change(now, Estimates.of_elements(before, baseline.phase_sign), thresholds)
-    was_dead = np.array([element.status == "dead" for element in before])
+    level_db = np.array([element.amplitude_db for element in before], dtype=float)
+    ordinary = (level_db > -thresholds.weak_db / 2) | [e.status == "dead" for e in before]
     if change is None:
         warning = "Too few elements are clear in both results, so the baseline was not used."
-        return None, was_dead, (*warnings, warning)
+        return None, ordinary, (*warnings, warning)
     unchecked = np.isnan(change.expected) & now.trusted & (now.size > thresholds.sigmas * now.noise)
     if unchecked.any():
-        names = name_elements([labels[index] for index in np.flatnonzero(unchecked)])
+        names = name_elements([labels[index] for index in np.flatnonzero(unchecked).tolist()])
         warnings += (
             f"The baseline has no usable field for {names}, so drift was not checked there. "
             "Store a new baseline.",
@@ -152,4 +155,11 @@ def _against(
             "Half of the elements or more have moved, so power cannot say which stood still. "
             "Check that the probe, frequency and array are those of the baseline.",
         )
-    return change, was_dead, warnings
+    if baseline.reference_dbm is not None:
+        rise_db = change.common_db - baseline.reference_dbm
+        if abs(rise_db) > _NOTABLE_COMMON_DB:
+            warnings += (
+                f"The whole array reads {abs(rise_db):.1f} dB {'over' if rise_db > 0 else 'under'} "
+                "the baseline. If the source and receiver are unchanged, check the common feed.",
+            )
+    return change, ordinary, warnings

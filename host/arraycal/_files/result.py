@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from arraycal._errors import InputError
+from arraycal._files.text import as_utf8, read_bytes
 from arraycal._files.write import json_text, write_atomic
 from arraycal._result import Element, Result
 from arraycal._types import MAX_BITS, MAX_ELEMENTS, MIN_BITS
@@ -83,17 +84,11 @@ def _element_document(element: Element, compared: bool) -> dict[str, object]:
 
 
 def _read_document(file: Path) -> dict[str, Any]:
+    text = as_utf8(read_bytes(file, _MAX_BYTES), file)
     try:
-        with file.open("rb") as stream:
-            content = b"" if file.stat().st_size > _MAX_BYTES else stream.read(_MAX_BYTES)
-        # Given bytes, json also reads the UTF-16 that PowerShell's `>` writes.
-        document = json.loads(content)
-    except OSError as error:
-        raise InputError(f"Cannot read {file}: {error.strerror}", _REMEDY) from error
+        document = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{file} is not a whole JSON document of under {_MAX_BYTES >> 20} MiB", _REMEDY
-        ) from error
+        raise InputError(f"{file} is not a whole JSON document", _REMEDY) from error
     name = document.get("format") if isinstance(document, dict) else None
     version = re.fullmatch(r"arraycal-result/(\d{1,9})", str(name))
     if not version:
@@ -113,6 +108,8 @@ def _flaw(result: Result) -> str:
         return f"an array of {count} elements and {result.bits} bits is out of range"
     if result.phase_sign not in (1, -1):
         return "phase_sign is neither 1 nor -1"
+    if not abs(result.reference_dbm or 0) < _LARGEST_DB:
+        return "reference_dbm is out of range"
     states = range(1 << result.bits)
     if result.beam is not None and (len(result.beam) != count or set(result.beam) - set(states)):
         return "beam does not hold a state for each element"

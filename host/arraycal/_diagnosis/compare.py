@@ -1,0 +1,214 @@
+"""Two or many results of one array: each element's change from the first, and its trend."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+
+from arraycal._diagnosis.change import wrap_deg
+from arraycal._diagnosis.estimates import Estimates, match_elements
+from arraycal._diagnosis.judge import Diagnosis, judge
+from arraycal._diagnosis.thresholds import DEFAULT_THRESHOLDS, Thresholds
+from arraycal._errors import InputError
+from arraycal._fields import Fields
+from arraycal._result import Result, Status
+from arraycal._types import Floats, Label
+
+MAX_RESULTS = 1000
+_SMALLEST_SIGMA = 1e-6  # keeps the weight of a noiseless result finite
+
+
+@dataclass(frozen=True)
+class History:
+    """One element through the results. A number that they cannot give is None.
+
+    `status`, `reason`, the changes and their standard deviations are the last result's, against
+    the first. `statuses`, `changes_db` and `changes_deg` have an entry for every result. The rates
+    are straight lines through dated results, and `trending` says if the error bars support either.
+    """
+
+    element: Label
+    status: Status
+    reason: str
+    change_db: float | None
+    change_deg: float | None
+    sigma_db: float | None
+    sigma_deg: float | None
+    db_per_day: float | None
+    deg_per_day: float | None
+    trending: bool
+    statuses: tuple[Status, ...]
+    changes_db: tuple[float | None, ...]
+    changes_deg: tuple[float | None, ...]
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Results of one array, oldest first, each judged against the first.
+
+    `order` gives each one's place among the results as they were passed. `common_db` is how far
+    the whole array's level had moved, which is left out of the elements' changes.
+    """
+
+    elements: tuple[History, ...]
+    order: tuple[int, ...]
+    measured_at: tuple[str | None, ...]
+    common_db: tuple[float | None, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def healthy(self) -> bool:
+        """Whether every element is `ok` in the last result."""
+        return all(element.status == "ok" for element in self.elements)
+
+
+def compare(
+    results: Sequence[Result], *, thresholds: Thresholds = DEFAULT_THRESHOLDS
+) -> Comparison:
+    """Judge each result against the oldest. Without dates, the order given is kept."""
+    check_count(len(results))
+    order, days = _in_time(results)
+    first, *later = (results[index] for index in order)
+    labels = [element.element for element in first.elements]
+    warnings: list[str] = []
+    if len(later) > 1 and not np.ptp(days) > 0:
+        warnings.append("The results lack distinct dates, so there are no trends. Give --date.")
+
+    start = Estimates.of_elements(first.elements, first.phase_sign)
+    # Moves and their errors: results × (dB, degrees) × elements.
+    moves = np.full((len(results), 2, len(labels)), np.nan)
+    sigmas = moves.copy()
+    moves[0, :, start.trusted] = 0
+    sigmas[0] = start.sigma_db, start.sigma_deg
+    diagnoses: list[Diagnosis] = []
+    common_db: list[float | None] = [0.0]
+    for step, result in enumerate(later, start=1):
+        fields, noticed = _fields_in(result, labels, first.bits, f"result {order[step] + 1}")
+        diagnoses.append(judge(fields, labels, baseline=first, thresholds=thresholds))
+        warnings += noticed + diagnoses[-1].warnings
+        change = diagnoses[-1].change
+        if change is None or first.reference_dbm is None or result.reference_dbm is None:
+            common_db.append(None)
+        else:
+            common_db.append(change.common_db - first.reference_dbm)
+        if change is not None:
+            sure = [not doubt for doubt in fields.doubts]
+            moves[step] = np.where(sure, [change.db, first.phase_sign * change.deg], np.nan)
+            sigmas[step] = change.sigma_db, change.sigma_deg
+
+    # The first result's error is in every change alike, so it must not blur the trend.
+    own_sigmas = sigmas.copy()
+    own_sigmas[1:] = np.sqrt(np.maximum(sigmas[1:] ** 2 - sigmas[0] ** 2, 0))
+    rates, rate_sigmas = _trend(days, _unwrapped(moves), own_sigmas)
+    trending = np.abs(rates) > thresholds.drift_sigmas(len(labels)) * rate_sigmas
+    last = diagnoses[-1]
+    elements = tuple(
+        History(
+            element=label,
+            status=last.statuses[index],
+            reason=last.reasons[index],
+            change_db=_number(moves[-1, 0, index]),
+            change_deg=_number(moves[-1, 1, index]),
+            sigma_db=_number(sigmas[-1, 0, index]),
+            sigma_deg=_number(sigmas[-1, 1, index]),
+            db_per_day=_number(rates[0, index]),
+            deg_per_day=_number(rates[1, index]),
+            trending=bool(trending[:, index].any()),
+            statuses=(first.elements[index].status, *(d.statuses[index] for d in diagnoses)),
+            changes_db=tuple(map(_number, moves[:, 0, index])),
+            changes_deg=tuple(map(_number, moves[:, 1, index])),
+        )
+        for index, label in enumerate(labels)
+    )
+    dates = tuple(results[index].measured_at for index in order)
+    return Comparison(elements, order, dates, tuple(common_db), tuple(dict.fromkeys(warnings)))
+
+
+def check_count(count: int) -> None:
+    if not 2 <= count <= MAX_RESULTS:
+        raise InputError(
+            f"A comparison takes from 2 to {MAX_RESULTS:,} results, not {count:,}",
+            "Give the baseline and at least one later result",
+        )
+
+
+def _in_time(results: Sequence[Result]) -> tuple[tuple[int, ...], Floats]:
+    """The order of the results, and the day of each in that order; all 0 if any lacks a date."""
+    dates = [result.measured_at for result in results if result.measured_at]
+    if len(dates) < len(results):
+        return tuple(range(len(results))), np.zeros(len(results))
+    seconds = np.array([_timestamp_s(date) for date in dates])
+    order = np.argsort(seconds, kind="stable")
+    return tuple(order.tolist()), (seconds[order] - seconds.min()) / 86_400
+
+
+def _timestamp_s(date: str) -> float:
+    try:
+        moment = datetime.fromisoformat(date)
+    except ValueError:
+        raise InputError(
+            f"'{date}' is not a date", "Write it as 2025-03-01 or 2025-03-01T14:30:00Z"
+        ) from None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def _fields_in(
+    result: Result, labels: Sequence[Label], bits: int, name: str
+) -> tuple[Fields, tuple[str, ...]]:
+    """The fields that `result` was judged from, in the order of `labels`, and any warnings."""
+    order, warnings = match_elements(labels, bits, result, name)
+    elements = [result.elements[index] for index in order]
+    saved = Estimates.of_elements(elements, result.phase_sign)
+    dead = [element.status == "dead" for element in elements]
+    scale = 10 ** ((result.reference_dbm or 0) / 20)
+    fields = Fields(
+        bits=result.bits,
+        value=np.where(dead, 0, scale * saved.value),
+        sigma_along=np.where(dead, 0, scale * saved.sigma_along),
+        sigma_across=np.where(dead, 0, scale * saved.sigma_across),
+        doubts=tuple(
+            (e.reason or "The readings do not fix it.")
+            if e.status == "unresolved" and e.correction_state is None
+            else ""
+            for e in elements
+        ),
+        stuck_bits=tuple(element.stuck_bits for element in elements),
+        table=None,
+        estimator=result.estimator,
+        fitted_mw=np.zeros(0),
+        rejected=np.zeros(0, dtype=bool),
+        element_snr_db=None,
+        state_error=None,
+    )
+    return fields, warnings
+
+
+def _unwrapped(moves: Floats) -> Floats:
+    """Phases that go on past 180 degrees, taking the short way from each result to the next."""
+    moves, before = moves.copy(), np.zeros(moves.shape[2])
+    for phase in moves[:, 1]:
+        phase[:] = before + wrap_deg(phase - before)
+        before = np.where(np.isnan(phase), before, phase)
+    return moves
+
+
+def _trend(days: Floats, moves: Floats, sigmas: Floats) -> tuple[Floats, Floats]:
+    """The slope of a weighted line along the first axis, and its standard deviation."""
+    known = np.isfinite(moves + sigmas)
+    weight = np.where(known, np.maximum(sigmas, _SMALLEST_SIGMA) ** -2, 0)
+    total = np.where(known.any(axis=0), weight.sum(axis=0), np.nan)
+    day, move = days[:, None, None], np.where(known, moves, 0)
+    spans_time = np.where(known, day, 0).max(axis=0) > np.where(known, day, np.inf).min(axis=0)
+    day, move = (each - np.sum(weight * each, axis=0) / total for each in (day, move))
+    leverage = np.where(spans_time, np.sum(weight * day**2, axis=0), np.nan)
+    slope = np.sum(weight * day * move, axis=0) / leverage
+    # Scatter that the error bars do not explain, such as the weather's, widens the slope's error.
+    misfit = np.sum(weight * (move - slope * day) ** 2, axis=0)
+    excess = np.maximum(1, misfit / np.maximum(known.sum(axis=0) - 2, 1))
+    return slope, np.sqrt(excess / leverage)
+
+
+def _number(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

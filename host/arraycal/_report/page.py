@@ -1,0 +1,135 @@
+"""The report: one HTML page that needs no network, script or other file."""
+
+import base64
+import math
+import statistics
+from collections import Counter
+from importlib.resources import files
+
+import jinja2
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from arraycal._corrections.geometry import checked_positions, direction, grid_positions
+from arraycal._corrections.pattern import measure_pattern
+from arraycal._corrections.states import in_states, result_fields
+from arraycal._fields import Fields
+from arraycal._plots import png_bytes
+from arraycal._readings import Readings
+from arraycal._report import charts, summary
+from arraycal._report.maps import STATUS_COLOURS, array_maps
+from arraycal._result import Result
+from arraycal._types import Floats
+
+_MOST_ROWS = 256  # a larger array lists only its flagged elements
+_DPI = 140
+
+
+def render_report(
+    result: Result,
+    *,
+    readings: Readings | None = None,
+    fields: Fields | None = None,
+    positions: ArrayLike | None = None,
+    baseline: Result | None = None,
+) -> str:
+    """The HTML report of `result`.
+
+    `readings` with `fields` add the fitted curve, and `baseline` the error bars of the changes.
+    `positions` has x, y or x, y, z in wavelengths for each element; without it the report assumes
+    a half-wavelength grid, and says so.
+    """
+    elements = result.elements
+    if positions is None:
+        places, assumed = _assumed_layout(len(elements))
+    else:
+        places, assumed = checked_positions(positions, len(elements)), None
+    listed = elements if len(elements) <= _MOST_ROWS else summary.worst_first(elements)[:_MOST_ROWS]
+    header, rows = summary.element_table(result, listed)
+    compared = any(element.change_db is not None for element in elements)
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    template = files(__package__).joinpath("report.html.jinja").read_text(encoding="utf-8")
+    return environment.from_string(template).render(
+        result=result,
+        verdict=summary.verdict(result),
+        findings=summary.findings(elements, most_names=24),
+        method=summary.method_line(result),
+        reference=summary.reference_line(result),
+        link=summary.link_line(result),
+        gains=summary.gain_lines(result),
+        tiles=_tiles(result),
+        colours=STATUS_COLOURS,
+        counts=Counter(element.status for element in elements),
+        maps=array_maps(result, places),
+        assumed=assumed,
+        beam=_beam(result, places),
+        bar_sigmas=charts.BAR_SIGMAS,
+        fields_chart=_uri(charts.fields_chart(result)),
+        change_chart=_uri(charts.change_chart(result, baseline)) if compared else None,
+        baseline_at=baseline.measured_at if baseline else None,
+        readings_chart=(
+            _uri(charts.readings_chart(result, readings, fields)) if readings and fields else None
+        ),
+        header=header,
+        rows=[(element.status, row) for element, row in zip(listed, rows, strict=True)],
+    )
+
+
+def _assumed_layout(count: int) -> tuple[Floats, str]:
+    """A near-square grid filled row by row, or a line for a few elements; and its description."""
+    columns = count if count < 9 else math.isqrt(count - 1) + 1
+    columns = next((c for c in range(columns, 2 * columns) if count % c == 0), columns)
+    rows = -(-count // columns)
+    return grid_positions(columns, rows, 0.5)[:count], f"{columns} × {rows}"
+
+
+def _tiles(result: Result) -> list[tuple[str, str]]:
+    """The headline figures, each with its caption."""
+    healthy = sum(element.status == "ok" for element in result.elements)
+    tiles = [(f"{healthy:,} / {len(result.elements):,}", "elements ok")]
+    gain = result.gain
+    if gain and gain.measured_db is not None:
+        tiles.append((f"{gain.measured_db:+z.1f} dB", "measured gain from correction"))
+    elif gain and gain.before_db is not None and gain.after_db is not None:
+        tiles.append(
+            (f"{gain.after_db - gain.before_db:+z.1f} dB", "predicted gain from correction")
+        )
+    if sigmas := [e.sigma_deg for e in result.elements if e.sigma_deg is not None]:
+        tiles.append((f"± {statistics.median(sigmas):.1f}°", "typical phase error, 1σ"))
+    if result.link:
+        tiles.append((f"{result.link.margin_db:+z.1f} dB", "link margin"))
+    return tiles
+
+
+def _beam(result: Result, positions: Floats) -> dict[str, object] | None:
+    """The pattern's chart and table; None if there is no pattern to draw."""
+    table = result_fields(result)
+    corrected = [element.correction_state or 0 for element in result.elements]
+    weights = {
+        "Before correction" if result.beam else "All in state 0": in_states(
+            table, result.beam or [0] * len(table)
+        ),
+        "After correction": in_states(table, corrected),
+        "Ideal array": np.ones(len(table), dtype=complex),
+    }
+    # The fields were measured from boresight, so they already hold each element's height.
+    heights = np.exp(-2j * np.pi * positions[:, 2])
+    full = float(np.abs(table).mean(axis=1).sum())
+    beams, rows = {}, []
+    for name, weight in weights.items():
+        pattern = measure_pattern(weight * heights, positions, direction(0, 0))
+        if pattern is None:
+            return None
+        beams[name] = (weight * heights, pattern)
+        gain_db = 20 * math.log10(max(abs(weight.sum()) / full, 1e-6))
+        sidelobe = "none" if pattern.sidelobe_db is None else f"{pattern.sidelobe_db:z.1f} dB"
+        rows.append((name, f"{gain_db:+z.2f} dB", f"{pattern.pointing_deg:.2f}°", sidelobe))
+    return {"chart": _uri(charts.pattern_chart(beams, positions, full)), "rows": rows}
+
+
+def _uri(figure: Figure) -> str:
+    figure.set_dpi(_DPI)
+    return "data:image/png;base64," + base64.b64encode(png_bytes(figure)).decode()

@@ -1,0 +1,174 @@
+"""A result in words, the same in the terminal and in the report."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from arraycal._diagnosis.words import name_elements
+from arraycal._result import Element, Result, Status
+from arraycal._types import Label
+
+# Worst first.
+STATUS_WORDS: dict[Status, str] = {
+    "dead": "dead",
+    "stuck_bit": "with a stuck bit",
+    "weak": "weak",
+    "drifted": "drifted",
+    "unresolved": "unresolved",
+    "ok": "ok",
+}
+_MOST_FINDINGS = 6  # of one status
+
+
+class Judged(Protocol):
+    @property
+    def element(self) -> Label: ...
+
+    @property
+    def status(self) -> Status: ...
+
+    @property
+    def reason(self) -> str: ...
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The elements that share a status and a reason."""
+
+    status: Status
+    elements: str
+    reason: str
+
+
+def verdict(result: Result) -> str:
+    failures = []
+    if result.link and not result.link.passed:
+        failures.append("The link is too weak for this plan.")
+    if result.target_met is False:
+        failures.append("The target accuracy was not reached.")
+    return " ".join([tally(result.elements), *failures])
+
+
+def tally(elements: Sequence[Judged]) -> str:
+    counts = Counter(element.status for element in elements)
+    flagged = len(elements) - counts.pop("ok", 0)
+    if not flagged:
+        return f"All {len(elements):,} elements are ok."
+    kinds = ", ".join(f"{counts[s]:,} {word}" for s, word in STATUS_WORDS.items() if counts[s])
+    verb = "needs" if flagged == 1 else "need"
+    return f"{flagged:,} of {len(elements):,} elements {verb} attention: {kinds}."
+
+
+def findings(elements: Sequence[Judged], most_names: int = 8) -> list[Finding]:
+    """What is wrong, worst first, with each reason given once."""
+    found = []
+    for status in STATUS_WORDS:
+        groups: dict[str, list[Label]] = {}
+        for element in elements:
+            if element.status == status != "ok":
+                groups.setdefault(element.reason, []).append(element.element)
+        listed = list(groups.items())
+        if rest := [label for _, labels in listed[_MOST_FINDINGS:] for label in labels]:
+            listed[_MOST_FINDINGS:] = [("The JSON output gives the reason for each.", rest)]
+        found += [Finding(status, name_elements(names, most_names), why) for why, names in listed]
+    return found
+
+
+def worst_first(elements: Sequence[Element]) -> list[Element]:
+    rank = list(STATUS_WORDS)
+    return sorted((e for e in elements if e.status != "ok"), key=lambda e: rank.index(e.status))
+
+
+def status_text(element: Element) -> str:
+    return " ".join([element.status, ",".join(map(str, element.stuck_bits))]).strip()
+
+
+def method_line(result: Result) -> str:
+    return (
+        f"{len(result.elements):,} elements of {result.bits} bits; {result.readings:,} readings "
+        f"by the {result.method} method, {result.estimator} estimator."
+    )
+
+
+def reference_line(result: Result) -> str:
+    origin = "" if result.phase_reference is None else f" to element {result.phase_reference}"
+    return (
+        f"Amplitudes are relative to the median element and phases{origin or ' to each other'}, "
+        f"taking a higher state to {'advance' if result.phase_sign > 0 else 'delay'} the phase."
+    )
+
+
+def link_line(result: Result) -> str | None:
+    link = result.link
+    if link is None:
+        return None
+    figures = (
+        f"one element's SNR is {link.element_snr_db:.1f} dB, and this plan needs "
+        f"{link.required_element_snr_db:.1f} dB"
+    )
+    if link.passed:
+        return f"Link check passed: {figures}."
+    return (
+        f"Link check failed: {figures}. Average {link.averaging:,} times more, or raise the "
+        f"source by {-link.margin_db:.1f} dB."
+    )
+
+
+def gain_lines(result: Result) -> list[str]:
+    lines = []
+    gain = result.gain
+    if gain and gain.after_db is not None:
+        before = "" if gain.before_db is None else f"{gain.before_db:z.2f} dB before correction, "
+        lines.append(
+            f"Predicted gain: {before}{gain.after_db:z.2f} dB {'after' if before else 'corrected'} "
+            "(0 dB is perfect co-phasing)."
+        )
+    if gain and gain.measured_db is not None:
+        fate = "are in place" if gain.applied else "were not left in place"
+        lines.append(
+            f"Measured change of gain: {gain.measured_db:+z.2f} dB. The corrections {fate}."
+        )
+    elif gain and gain.applied:
+        lines.append("The corrections are in place.")
+    if loss_db := fault_loss_db(result):
+        lines.append(f"Dead and weak elements cost a further {loss_db:.2f} dB of signal.")
+    return lines
+
+
+def fault_loss_db(result: Result) -> float:
+    """How much the co-phased sum would rise if the dead and weak elements were mended."""
+    now = mended = 0.0
+    for element in result.elements:
+        if element.status == "dead":
+            mended += 1
+        elif element.amplitude_db is not None:
+            now += 10 ** (element.amplitude_db / 20)
+            was_db = element.amplitude_db
+            if element.status == "weak":
+                was_db = 0 if element.change_db is None else was_db - element.change_db
+            mended += 10 ** (was_db / 20)
+    return 20 * math.log10(mended / now) if now else 0.0
+
+
+def element_table(result: Result, elements: Sequence[Element]) -> tuple[list[str], list[list[str]]]:
+    """The header and rows that show `elements`; the first two columns are text."""
+    columns = [
+        ("dB", "amplitude_db", 2),
+        ("± dB", "sigma_db", 2),
+        ("deg", "phase_deg", 1),
+        ("± deg", "sigma_deg", 1),
+    ]
+    if any(element.change_db is not None for element in result.elements):
+        columns += [("Δ dB", "change_db", 2), ("Δ deg", "change_deg", 1)]
+    columns.append(("Correction", "correction_state", 0))
+    rows = [
+        [str(e.element), status_text(e), *(_cell(getattr(e, key), n) for _, key, n in columns)]
+        for e in elements
+    ]
+    return ["Element", "Status", *(title for title, _, _ in columns)], rows
+
+
+def _cell(value: float | None, decimals: int) -> str:
+    return "-" if value is None else f"{value:z.{decimals}f}"

@@ -1,0 +1,143 @@
+"""`arraycal compare`: how an array changed over two or many results."""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from arraycal._errors import InputError
+from arraycal.cli._output import (
+    FLAGGED,
+    JsonFlag,
+    example,
+    number,
+    show,
+    show_json,
+    show_table,
+    warn,
+)
+from arraycal.cli._result_options import ThresholdsOption, thresholds_from
+
+if TYPE_CHECKING:
+    from arraycal._diagnosis.compare import Comparison
+
+
+def register(app: typer.Typer) -> None:
+    app.command("compare", epilog=example("arraycal compare march april may --drift-deg 5"))(
+        _compare
+    )
+
+
+def _compare(
+    results: Annotated[
+        list[Path], typer.Argument(help="Two or more result.json files, or folders that hold them.")
+    ],
+    date: Annotated[
+        list[str] | None,
+        typer.Option(help="When each was measured, such as 2025-03-01; give one for each result."),
+    ] = None,
+    drift_db: Annotated[
+        float | None, typer.Option(help="The tolerance in amplitude. Default: 1.")
+    ] = None,
+    drift_deg: Annotated[
+        float | None, typer.Option(help="The tolerance in phase. Default: 10.")
+    ] = None,
+    thresholds: ThresholdsOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Show how each element changed between results.
+
+    The oldest result is the baseline; without dates, the first given.
+    Exits with 1 if any element is not ok in the newest.
+    """
+    from arraycal._diagnosis.compare import check_count, compare
+    from arraycal._files.result import load_result
+
+    check_count(len(results))
+    if date and len(date) != len(results):
+        raise InputError(
+            f"{len(results)} results need {len(results)} dates, not {len(date)}",
+            "Give --date once for each result, in the same order",
+        )
+    limits = thresholds_from(thresholds, drift_db=drift_db, drift_deg=drift_deg)
+    loaded = [load_result(path) for path in results]
+    if date:
+        loaded = [replace(each, measured_at=day) for each, day in zip(loaded, date, strict=True)]
+    comparison = compare(loaded, thresholds=limits)
+    paths = [results[index] for index in comparison.order]
+    if as_json:
+        runs = zip(paths, comparison.measured_at, comparison.common_db, strict=True)
+        show_json(
+            {
+                "format": "arraycal-comparison/1",
+                "healthy": comparison.healthy,
+                "warnings": comparison.warnings,
+                "results": [{"path": p, "measured_at": at, "common_db": db} for p, at, db in runs],
+                "elements": [asdict(element) for element in comparison.elements],
+            }
+        )
+    else:
+        _show(comparison, paths)
+    warn(comparison.warnings)
+    if not comparison.healthy:
+        raise typer.Exit(FLAGGED)
+
+
+def _show(comparison: "Comparison", paths: list[Path]) -> None:
+    from arraycal._diagnosis.words import name_elements
+    from arraycal._report.summary import tally
+    from arraycal.cli._show_result import show_findings
+
+    elements = comparison.elements
+    show(tally(elements))
+    show_findings(elements)
+    fine = [element for element in elements if element.status == "ok"]
+    # A first result that had no baseline calls the faint elements of a healthy array weak.
+    mended = [
+        e.element
+        for e in fine
+        if e.statuses[0] in ("dead", "stuck_bit") or {*e.statuses[1:]} != {"ok"}
+    ]
+    moving = [element.element for element in fine if element.trending and len(paths) > 2]
+    for title, labels in (("Flagged before, ok now", mended), ("Still ok, but moving", moving)):
+        if labels:
+            show(f"{title}: {name_elements(labels)}.\n")
+    runs = (
+        [
+            str(path),
+            comparison.measured_at[step] or "-",
+            number(comparison.common_db[step]),
+            f"{sum(e.statuses[step] != 'ok' for e in elements):,}" if step else "baseline",
+        ]
+        for step, path in enumerate(paths)
+    )
+    show_table("", ["Result", "Measured", "Whole array, dB", "Flagged"], runs, left=(0, 1))
+    _show_elements(comparison)
+
+
+def _show_elements(comparison: "Comparison") -> None:
+    from arraycal.cli._show_result import MOST_ROWS
+
+    elements, title = list(comparison.elements), "Change from the baseline"
+    if len(elements) > MOST_ROWS:
+        elements.sort(key=lambda e: (e.status == "ok", not e.trending, -abs(e.change_deg or 0)))
+        title += f": the {MOST_ROWS} most notable of {len(elements):,} (--json gives all)"
+    header = ["Element", "Status", "Δ dB", "± dB", "Δ deg", "± deg"]
+    if len(comparison.order) > 2 and any(e.deg_per_day is not None for e in elements):
+        header += ["dB/day", "deg/day", "Trend"]
+    rows = (
+        [
+            str(e.element),
+            e.status,
+            number(e.change_db),
+            number(e.sigma_db),
+            number(e.change_deg, 1),
+            number(e.sigma_deg, 1),
+            number(e.db_per_day, 4),
+            number(e.deg_per_day, 3),
+            "yes" if e.trending else "",
+        ][: len(header)]
+        for e in elements[:MOST_ROWS]
+    )
+    show_table(title, header, rows, left=(0, 1))

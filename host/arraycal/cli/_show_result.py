@@ -1,0 +1,54 @@
+"""A result in the terminal: the verdict, what is wrong, the elements, then the checks."""
+
+import statistics
+from collections.abc import Sequence
+
+from arraycal._report import summary
+from arraycal._result import Result
+from arraycal.cli._output import show, show_table, warn
+
+MOST_ROWS = 64  # a larger array shows only its flagged elements
+
+
+def show_result(result: Result) -> None:
+    """Print `result` on standard output, and its warnings on standard error."""
+    show(summary.verdict(result))
+    show_findings(result.elements)
+    if len(result.elements) <= MOST_ROWS:
+        show_table("", *summary.element_table(result, result.elements), left=(0, 1))
+    else:
+        _show_large(result)
+    link = summary.link_line(result)
+    for line in (
+        summary.method_line(result),
+        summary.reference_line(result),
+        *([link] if link else []),
+        *summary.gain_lines(result),
+    ):
+        show(line)
+    warn(result.warnings)
+
+
+def show_findings(elements: Sequence[summary.Judged]) -> None:
+    for finding in summary.findings(elements):
+        show(f"  {finding.status}: {finding.elements}. {finding.reason}".replace("\n", " "))
+    show()
+
+
+def _show_large(result: Result) -> None:
+    if flagged := summary.worst_first(result.elements):
+        title = f"Flagged elements ({min(len(flagged), MOST_ROWS)} of {len(flagged):,})"
+        show_table(title, *summary.element_table(result, flagged[:MOST_ROWS]), left=(0, 1))
+    healthy = [
+        (e.amplitude_db, e.sigma_db, e.sigma_deg)
+        for e in result.elements
+        if e.status == "ok" and None not in (e.amplitude_db, e.sigma_db, e.sigma_deg)
+    ]
+    if healthy:
+        level_db, sigma_db, sigma_deg = zip(*healthy, strict=True)
+        show(
+            f"The {len(healthy):,} ok elements span {min(level_db):+z.1f} to "
+            f"{max(level_db):+z.1f} dB, typically ± {statistics.median(sigma_db):.2f} dB and "
+            f"± {statistics.median(sigma_deg):.1f} degrees."
+        )
+    show("--json and --out give every element.")
