@@ -3,6 +3,7 @@
 import ast
 import contextlib
 import hashlib
+import os
 import subprocess
 import sys
 import tempfile
@@ -72,8 +73,9 @@ def _stop_program(port: str) -> None:
             link.write(ASK_FOR_REPL)
             time.sleep(_RESTART_S / 4)  # closing at once could discard the bytes
     except (OSError, ValueError) as error:
+        number = getattr(error, "errno", None)
         raise LinkError(
-            f"Cannot use {port}: {error}",
+            f"Cannot use {port}: {os.strerror(number) if number else error}",
             "Close any program that has it open; `mpremote connect list` names the boards",
         ) from error
     time.sleep(_RESTART_S)
