@@ -77,7 +77,9 @@ def parse_numbers(joined: str, unit: str = "") -> Floats:
 def parse_label(cell: str) -> Label:
     """An element's label: a whole number as an int, and anything else as it was typed."""
     plain = _plain(cell)
-    return int(re.split("[.,]", plain)[0]) if _WHOLE.fullmatch(plain) else cell.strip()
+    if _WHOLE.fullmatch(plain):
+        return int(re.split("[.,]", plain)[0])
+    return unicodedata.normalize("NFC", cell.strip())  # macOS writes an accent as two characters
 
 
 def label_order(label: Label) -> tuple[bool, list[tuple[str, int]], str]:

@@ -77,7 +77,8 @@ def parse_title(index: int, title: str) -> Column:
         unit = _UNITS[words.pop()]
         if words[-1:] == ["in"]:
             words.pop()
-    return Column(index, title.strip(), " ".join(words), unit or next(iter(notes), ""))
+    typed = unicodedata.normalize("NFC", title.strip())
+    return Column(index, typed, " ".join(words), unit or next(iter(notes), ""))
 
 
 def known_unit(text: str) -> str:

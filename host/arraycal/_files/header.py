@@ -59,19 +59,24 @@ def find_layout(rows: Iterator[Row], names: Collection[str], separator: str) -> 
         columns = _with_units(columns, [known_unit(cell) for cell in units])
     # Rows that all start with # are not comments: the elements are called #1, #2 and so on.
     hashed = all(re.match(r"#\w", cells[0]) and len(cells) > 1 for _, cells in below)
-    first = next((cells for _, cells in below if hashed or not is_comment(cells)), [])
+    first = next((cells for _, cells in below if hashed or not _is_comment(cells)), [])
     columns = _with_units(columns, [unit_in(cell) for cell in first])
-    body = (
-        row
-        for row in chain(below, rows)
-        # Logs that were joined end to end repeat their header.
-        if _has_text(row[1]) and row[1] != titles and (hashed or not is_comment(row[1]))
-    )
+    body = _body(chain(below, rows), titles, hashed=hashed)
     comments = tuple(" ".join(filter(None, cells)).strip("# \t") for _, cells in head[:at])
     return Layout(tuple(columns), comments, last_row, body, ranks[at], separator)
 
 
-def is_comment(cells: Sequence[str]) -> bool:
+def _body(rows: Iterator[Row], titles: Sequence[str], *, hashed: bool) -> Iterator[Row]:
+    for row in rows:
+        cells = row[1]
+        if not cells or cells == titles:  # logs that were joined end to end repeat their header
+            continue
+        # The first test settles nearly every row, at a fraction of the cost of the others.
+        if cells[0][:1].isdigit() or (_has_text(cells) and (hashed or not _is_comment(cells))):
+            yield row
+
+
+def _is_comment(cells: Sequence[str]) -> bool:
     return _COMMENT.match(cells[0]) is not None
 
 
@@ -99,13 +104,13 @@ def _rank(head: Sequence[Row], at: int, wanted: Collection[str]) -> tuple[int, .
     if at and _is_units(cells) and sum(map(bool, head[at - 1][1])) >= len(filled):
         return None  # the units of the titles above
     following = (head[below][1] for below in range(at + 1, len(head)))
-    if is_comment(cells):
+    if _is_comment(cells):
         # numpy and gnuplot put the header in a comment, on the line just above the values.
         under = next(following, [])
-        if len(under) != len(_uncommented(cells)) or is_comment(under):
+        if len(under) != len(_uncommented(cells)) or _is_comment(under):
             return None
     else:
-        under = next((row for row in following if not (is_comment(row) or _is_units(row))), [])
+        under = next((row for row in following if not (_is_comment(row) or _is_units(row))), [])
     known = sum(
         2 * (title.name.replace(" ", "") in wanted) + bool(known_unit(title.unit))
         for title in titles
@@ -124,7 +129,7 @@ def _uncommented(cells: Sequence[str]) -> list[str]:
 
 def _is_units(cells: Sequence[str]) -> bool:
     """Whether a row holds only units, and dashes or bracketed notes where there is none."""
-    return not is_comment(cells) and all(
+    return not _is_comment(cells) and all(
         _NO_UNIT.fullmatch(cell.strip()) or known_unit(cell) for cell in cells
     )
 

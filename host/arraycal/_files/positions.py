@@ -1,6 +1,5 @@
 """Where the elements are."""
 
-import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -23,7 +22,7 @@ def read_positions(
     Positions in metres or millimetres need `frequency_hz`. z is 0 where it has no column. A table
     with no element column must list the elements in the order of `labels`.
     """
-    if frequency_hz is not None and not 0 < frequency_hz < math.inf:
+    if frequency_hz is not None and not 0 < frequency_hz <= 1e15:
         raise InputError(f"{frequency_hz} Hz is not a frequency", "Give --frequency-hz above 0")
     table = read_table(path, (*ELEMENT_NAMES, "x", "y", "z"))
     columns = [table.require(*_names("x")), table.require(*_names("y")), table.find(*_names("z"))]
@@ -41,14 +40,16 @@ def _names(axis: str) -> tuple[str, ...]:
 
 def _wavelengths(table: Table, column: Column, frequency_hz: float | None) -> Floats:
     unit = table.unit(column, (*LENGTH_M, "wavelengths"))
+    values = table.numbers(column)
+    table.check(column, np.abs(values) < 1e12, "is too large for a position", "Correct the cell")
     if unit == "wavelengths":
-        return table.numbers(column)
+        return values
     if frequency_hz is None:
         raise InputError(
             f"Column '{column.title}' of {table.path} is in {unit}, and the wavelength is unknown",
             "Give --frequency-hz",
         )
-    return table.scaled(column, LENGTH_M) * frequency_hz / _LIGHT_M_PER_S
+    return values * LENGTH_M[unit] * frequency_hz / _LIGHT_M_PER_S
 
 
 def _rows(table: Table, labels: Sequence[Label]) -> list[int]:

@@ -123,7 +123,7 @@ def read_sheet(
         _flags(table, clipped)[rows],
         decoded.bits,
         labels,
-        (*warnings, *_label_warnings(labels)),
+        (*warnings, *_label_warnings(labels, states)),
         order.measured_at,
     )
 
@@ -234,7 +234,12 @@ def _check_count(table: Table, labels: Sequence[Label]) -> None:
         )
 
 
-def _label_warnings(labels: Sequence[Label]) -> list[str]:
+def _label_warnings(labels: Sequence[Label], states: Moves | States) -> list[str]:
+    """Signs of a mistyped or forgotten element."""
+    if isinstance(states, Moves):
+        counts = np.bincount(states.element[:, 0])
+        if counts.min() == 1 and counts.max() > 2:
+            return [f"Element '{labels[int(counts.argmin())]}' has only one row. Is it mistyped?"]
     numbers = [label for label in labels if isinstance(label, int)]
     if len(numbers) == len(labels) and numbers[-1] - numbers[0] >= len(numbers):
         absent = next(n for n, label in enumerate(numbers, numbers[0]) if n != label)

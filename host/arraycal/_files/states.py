@@ -28,8 +28,9 @@ PHASE_NAMES = (
 # Single precision is ample for a state or an angle, and halves the memory of a wide sheet.
 Values = NDArray[np.float32]
 
+# "bits: 5" or "5-bit shifters", but not the bits of a converter or an attenuator.
 _BITS_COMMENT = re.compile(
-    r"(?:^|[,;.:\d] *|shifter[ _]|phase[ _])bits *[:=]? *(\d+)\b(?![.,]\d)"
+    r"^(?:(?:(?!adc|dac|detect|atten|sampl).)*?bits *[:=]|bits) *(\d+)\b(?![.,]\d)"
     r"|\b(\d+)[- ]bit (?:phase[- ])?shifter",
     re.IGNORECASE,
 )

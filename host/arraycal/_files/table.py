@@ -27,7 +27,8 @@ MAX_COLUMNS = MAX_ELEMENTS + 64
 # Room for the largest sheet of states, with the columns that go beside them.
 MAX_TABLE_CELLS = MAX_CELLS + 8 * MAX_ROWS
 
-_BLOCK_CELLS = 1 << 16
+# Rows are packed a few at a time, before the garbage collector has to walk over them.
+_BLOCK_CELLS = 1 << 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,7 +241,7 @@ def _pack(layout: Layout, path: Path) -> tuple[Ints, list[bytearray]]:
     titled = max(column.index for column in layout.columns if column.title) + 1
     numbers = array("q")
     packed = [bytearray() for _ in range(width)]
-    while block := list(islice(layout.rows, max(16, _BLOCK_CELLS // width))):
+    while block := list(islice(layout.rows, max(32, _BLOCK_CELLS // width))):
         numbers.extend(number for number, _ in block)
         _check_size(path, len(numbers), width)
         rows = [

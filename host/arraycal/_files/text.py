@@ -72,6 +72,13 @@ def _decode_unmarked(data: bytes) -> str:
     japanese = _try_decode(data, "cp932")
     if japanese is not None and _JAPANESE.search(japanese):
         return japanese
+    # UTF-8 with a few bytes pasted in from Windows must not turn to nonsense as a whole.
+    mixed = data.decode(errors="surrogateescape")
+    stray = len(data) - len(mixed.encode(errors="ignore"))
+    if len(data) - len(mixed) > stray:
+        return re.sub(
+            "[\udc80-\udcff]", lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252"), mixed
+        )
     return _try_decode(data, "cp1252") or data.decode("cp932")
 
 

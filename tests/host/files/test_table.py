@@ -109,6 +109,11 @@ def test_any_number_survives_any_spelling(values, point, minus):
     assert parse_numbers(joined).tolist() == values
 
 
+def test_one_label_stays_one_however_it_was_encoded(read):
+    table = read("x,y\nSüd,1\nSüd,2\nSu\u0308d,3\n".encode() + "Süd,4\n".encode("cp1252"))
+    assert table.labels(table.require("x"))[0] == ("Süd",)
+
+
 def test_columns_come_in_the_unit_asked_for(read):
     table = read("Scan 4\n\nX (mm);y_cm;file\n1,5;2; a.s1p \n")
     assert table.scaled(table.require("x"), LENGTH_M).tolist() == [0.0015]
