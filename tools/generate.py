@@ -11,10 +11,11 @@ from pathlib import Path
 
 from construct import Construct, FormatField, Prefixed, Struct
 
-from arraycal_protocol import _frames, _messages
+from arraycal_protocol import _frames, _health, _messages
 
 ROOT = Path(__file__).parents[1]
 CONSTANTS = Path("controller/arraycal_controller/_wire.py")
+HEALTH_CONSTANTS = Path("controller/arraycal_controller/selftest/_layout.py")
 PAGE = Path("docs/protocol.md")
 
 # The prefix of the controller's constants, and the block of the page, for each table of names.
@@ -25,13 +26,15 @@ _NAMES = {
     "PLAN": _messages.PLAN_KINDS,
     "COUNT": _messages.COUNTERS,
 }
-_TYPES = {"B": "u8", "H": "u16", "L": "u32", "p": "bytes"}
+_HEALTH_NAMES = {"OUTCOME": _health.OUTCOMES, "STATUS": _health.STATUSES}
+_GENERATED = '"""Written by tools/generate.py from arraycal_protocol. Do not edit."""'
+_TYPES = {"B": "u8", "H": "u16", "h": "i16", "L": "u32", "p": "bytes"}
 _BLOCK = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 
 def constants() -> str:
     lines = [
-        '"""Written by tools/generate.py from arraycal_protocol. Do not edit."""',
+        _GENERATED,
         "",
         f"VERSION = {_messages.VERSION}",
         f"HEADER_SIZE = {_frames.HEADER.sizeof()}",
@@ -54,6 +57,16 @@ def constants() -> str:
     return "\n".join(lines) + "\n"
 
 
+def health_constants() -> str:
+    """Kept apart, so that a board with no self-test does not pay for them."""
+    slots = [part.name for part in _health.ELEMENT.subcons]
+    lines = [_GENERATED, "", f'HEAD = "<{_format(_health.HEAD)}"']
+    lines += [f"HEAD_SIZE = {_health.HEAD.sizeof()}", f"SLOTS = {len(slots)}"]
+    for prefix, names in {"SLOT": slots, **_HEALTH_NAMES}.items():
+        lines += ["", *(f"{prefix}_{name.upper()} = {n}" for n, name in enumerate(names))]
+    return "\n".join(lines) + "\n"
+
+
 def page(text: str) -> str:
     """The page with each of its generated blocks written afresh."""
     blocks = {
@@ -61,8 +74,13 @@ def page(text: str) -> str:
             ("Number", "Name", "Meaning"),
             ((str(n), f"`{name}`", meaning) for n, (name, meaning) in enumerate(names.items())),
         )
-        for prefix, names in _NAMES.items()
+        for prefix, names in (_NAMES | _HEALTH_NAMES).items()
     }
+    blocks["health"] = _table(
+        ("In", "Field", "Type", "Meaning"),
+        [("head", *row) for row in _fields(_health.HEAD)]
+        + [("element", *row) for row in _fields(_health.ELEMENT)],
+    )
     blocks["header"] = _table(("Field", "Type", "Meaning"), _fields(_frames.HEADER))
     blocks["messages"] = "\n".join(map(_section, _messages.DEFINITIONS))
     return _BLOCK.sub(lambda found: found[1] + blocks[found[2]] + found[3], text)
@@ -97,7 +115,11 @@ def main(arguments: Sequence[str] | None = None, root: Path = ROOT) -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--check", action="store_true", help="fail if a file is stale")
     check = parser.parse_args(arguments).check
-    wanted = {CONSTANTS: constants(), PAGE: page((root / PAGE).read_text("utf-8"))}
+    wanted = {
+        CONSTANTS: constants(),
+        HEALTH_CONSTANTS: health_constants(),
+        PAGE: page((root / PAGE).read_text("utf-8")),
+    }
     stale = [path for path, text in wanted.items() if (root / path).read_text("utf-8") != text]
     for path in stale:
         if check:

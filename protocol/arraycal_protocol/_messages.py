@@ -18,6 +18,8 @@ from construct import (
     Struct,
 )
 
+from arraycal_protocol._health import OUTCOMES
+
 VERSION = (1, 0)
 REPLY = 0x80  # set in the code of a reply; alone, it is the code of an error reply
 MAX_DATA = 228  # bytes in one `data` field: a whole number of readings at either width
@@ -107,6 +109,17 @@ _PLAN = (
     "block_log2" / Int8ul * "Coded: log2 of the readings in a block, at most 14",
     "check" / Int32ul * "The check of the staged states, which become the plan's base",
     "steps" / _DATA * "Sweep: the points that each element of a group turns in one reading",
+)
+_SELFTEST_SETTINGS = (
+    "settle_us" / Int32ul * "As in `start`",
+    "average" / Int16ul * "As in `start`",
+    "drift_cdb" / Int16ul * "The tolerance on amplitude, 1 to 6,000 in 0.01 dB",
+    "drift_cdeg" / Int16ul * "The tolerance on phase, 1 to 6,000 in 0.01°",
+    "weak_cdb" / Int16ul * "How far under its baseline an element is weak, 1 to 6,000 in 0.01 dB",
+)
+_SCHEDULE = (
+    "at_boot" / Int8ul * "1 to check at every boot, else 0",
+    "period_s" / Int32ul * "The time from the end of one check to the next; 0 for never",
 )
 
 ERROR = Struct("error" / _one_of(ERRORS) * "The error")
@@ -240,5 +253,55 @@ DEFINITIONS = (
         "Stage `data`, then set the shifters to the staged states. The beam does not change.",
         Struct(_SILENCE, _OFFSET, "data" / _DATA * "The bytes"),
         Struct("state" / _one_of(RUN_STATES) * "The run state before this request"),
+    ),
+    Definition(
+        0x0E,
+        "selftest_baseline",
+        "Optional. Start measuring the baseline for later checks, of 3 to 1,024 elements.",
+        Struct(*_SELFTEST_SETTINGS),
+        _NOTHING,
+    ),
+    Definition(
+        0x0F,
+        "selftest_check",
+        "Optional. Start a check. With no baseline, the error is `no_table`.",
+        _NOTHING,
+        _NOTHING,
+    ),
+    Definition(
+        0x10,
+        "selftest_schedule",
+        "Optional. Store when to check with no host.",
+        Struct(*_SCHEDULE),
+        _NOTHING,
+    ),
+    Definition(
+        0x11,
+        "selftest_status",
+        "Optional. Report the present or last self-test, the schedule and the baseline's settings.",
+        _NOTHING,
+        Struct(
+            "outcome" / _one_of(OUTCOMES) * "The self-test outcome",
+            "taken" / Int32ul * "The readings that it has taken",
+            "count" / Int32ul * "The readings that it takes in all",
+            "baseline" / Int32ul * "The number of the stored baseline; 0 if there is none",
+            "age_s" / Int32ul * "The time since the health record was made, or else since boot",
+            "since_boot" / Int8ul * "1 if the health record was made since boot",
+            *_SCHEDULE,
+            *_SELFTEST_SETTINGS,
+        ),
+    ),
+    Definition(
+        0x12,
+        "selftest_read",
+        "Optional. Read part of the health record. With none, the error is `no_table`.",
+        Struct(
+            "offset" / Int16ul * "The position in the record of the first byte",
+            "count" / Int8ul * f"The most bytes wanted, up to {MAX_DATA}",
+        ),
+        Struct(
+            "generation" / Int32ul * "Rises with each record: if it changes, read from 0 again",
+            "data" / _DATA * "The bytes",
+        ),
     ),
 )
