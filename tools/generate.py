@@ -40,7 +40,7 @@ def constants() -> str:
         f"HEADER_SIZE = {_frames.HEADER.sizeof()}",
         f"MAX_FRAME = {_frames.MAX_FRAME}",
     ]
-    limits = ("REPLY", "MAX_DATA", "MAX_INTEGER", "MAX_AVERAGE", "MAX_WAIT_US")
+    limits = ("REPLY", "MAX_DATA", "MAX_INTEGER", "MAX_AVERAGE", "MAX_WAIT_US", "TAG_SLOTS")
     lines += [f"{name} = {getattr(_messages, name)}" for name in limits]
     lines += [f"COUNTERS = {len(_messages.COUNTERS)}"]
     for prefix, names in _NAMES.items():

@@ -24,7 +24,7 @@ class Beam:
     def fits(self, table: "Bytes", size: int) -> bool:
         """Whether the first `size` bytes of a table are all in range."""
         top = (1 << self.bits) - 1
-        for at in range(size):  # noqa: SIM110 - a generator would allocate
+        for at in range(size):
             if table[at] > (top if at < self.elements else self.max_trim):
                 return False
         return True

@@ -8,7 +8,7 @@ from arraycal_controller._beam import Beam
 from arraycal_controller._fields import require
 from arraycal_controller._link import Link
 from arraycal_controller._requests import Requests
-from arraycal_controller._runs import FINISHED, WAITING, Measurement, Run
+from arraycal_controller._runs import FINISHED, WAITING, Run
 from arraycal_controller._store import Record
 
 TYPE_CHECKING = False
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
         Stream,
         Watchdog,
     )
-    from arraycal_controller._plans import Plan
 
 _LINK_TURNS = 32  # between two samples: enough for the longest request and reply
 _RETRY_MS = 250  # between attempts to put back a beam that could not be written
@@ -121,19 +120,6 @@ class Controller:
         self.run = run
         self.running = True
 
-    def measure(
-        self, plan: "Plan", first: int, settle_us: int, average: int, silence_ms: int = 0
-    ) -> Measurement:
-        """Start taking readings. With no `silence_ms` they are a module's, and need no host."""
-        require(first < plan.count and settle_us <= wire.MAX_WAIT_US)
-        require(0 < average <= wire.MAX_AVERAGE)
-        self.claim()
-        run = Measurement(
-            plan, self.detector, self.clock, self.log, first, settle_us, average, silence_ms
-        )
-        self.begin(run)
-        return run
-
     def stop(self, reason: int) -> None:
         """End the run, if there is one, and put the beam back."""
         if self.running or self.beam.failed:
@@ -148,7 +134,7 @@ class Controller:
 
     def _serve_link(self) -> bool:
         # A slow detector must not starve the link, nor the link make a timed run late.
-        for _ in range(1 if self.run.state == wire.RUN_PLAYING else _LINK_TURNS):  # noqa: SIM110
+        for _ in range(1 if self.run.state == wire.RUN_PLAYING else _LINK_TURNS):
             if not self.link.poll():
                 return False
         return True

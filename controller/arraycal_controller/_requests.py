@@ -51,7 +51,7 @@ class Requests:
             controller.stop(wire.RUN_ABORTED)  # the host that it was for has gone
         self._measurement = None
         controller.link.open_session(values[0])
-        version = "%d.%d.%d" % tuple(sys.implementation.version)[:3]
+        version = "%s.%s.%s" % tuple(sys.implementation.version)[:3]
         runtime = ("%s %s %s" % (sys.implementation.name, version, sys.platform)).encode()
         return (
             wire.VERSION
@@ -128,9 +128,14 @@ class Requests:
 
     def _start(self, values: "list[Any]") -> None:
         first, settle_us, average, silence_ms = values[8:]
-        require(silence_ms)
-        plan = self._plan(values)
-        self._measurement = self._controller.measure(plan, first, settle_us, average, silence_ms)
+        controller, plan = self._controller, self._plan(values)
+        require(first < plan.count and settle_us <= wire.MAX_WAIT_US)
+        require(0 < average <= wire.MAX_AVERAGE and silence_ms)
+        controller.claim()
+        detector, clock, log = controller.detector, controller.clock, controller.log
+        run = Measurement(plan, detector, clock, log, first, settle_us, average, silence_ms)
+        self._measurement = run
+        controller.begin(run)
 
     def _read(self, values: "list[Any]") -> "Sequence[Any]":
         first, count = values
@@ -166,11 +171,13 @@ class Requests:
         return (state,)
 
     def _play(self, values: "list[Any]") -> None:
-        dwell_us, delay_ms = values[8:]
-        require(0 < dwell_us <= wire.MAX_WAIT_US)
+        dwell_us, delay_ms, tag = values[8:]
+        require(0 < dwell_us <= wire.MAX_WAIT_US and not tag >> 2 * wire.TAG_SLOTS)
         controller, plan = self._controller, self._plan(values)
         controller.claim()
-        controller.begin(Playback(plan, controller.clock, controller.count, dwell_us, delay_ms))
+        controller.begin(
+            Playback(plan, controller.clock, controller.count, dwell_us, delay_ms, tag)
+        )
 
     def _hold(self, values: "list[Any]") -> "Sequence[Any]":
         silence_ms, offset, size, data = values

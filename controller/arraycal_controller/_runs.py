@@ -100,7 +100,7 @@ class Measurement(Run):
 
 
 class Playback(Run):
-    """Two markers, then the plan with a marker after every 128 readings and after the last.
+    """A marker and the tag, the plan with a marker after every 128 readings, a marker and the tag.
 
     Each slot is set ahead and only latched when due, and each is due one dwell after the last was
     due, so neither the time that writing takes nor one late slot moves the others.
@@ -113,6 +113,7 @@ class Playback(Run):
         count: "Callable[[int], None]",
         dwell_us: int,
         delay_ms: int,
+        tag: int,
     ) -> None:
         super().__init__(wire.RUN_PLAYING, 0)
         self._plan = plan
@@ -120,7 +121,9 @@ class Playback(Run):
         self._count = count
         self._dwell_us = dwell_us
         self._delay_ms = delay_ms
-        self._marker_slots_left = 2 * len(_MARKER)
+        self._bookend = _MARKER + bytes(tag >> 2 * slot & 3 for slot in range(wire.TAG_SLOTS))
+        self._symbols = self._bookend
+        self._symbols_left = len(self._symbols)
         self._slot_is_set = self._set_next_slot()
         self._due_us = clock.ticks_us()
 
@@ -144,14 +147,15 @@ class Playback(Run):
         return 0
 
     def _set_next_slot(self) -> bool:
-        if self._marker_slots_left:
-            self._plan.set_marker(_MARKER[-self._marker_slots_left % len(_MARKER)])
-            self._marker_slots_left -= 1
+        if self._symbols_left:
+            self._plan.set_marker(self._symbols[-self._symbols_left])
+            self._symbols_left -= 1
         elif self.taken < self._plan.count:
             self._plan.set_row(self.taken)
             self.taken += 1
             if self.taken % _BETWEEN_MARKERS == 0 or self.taken == self._plan.count:
-                self._marker_slots_left = len(_MARKER)
+                self._symbols = _MARKER if self.taken < self._plan.count else self._bookend
+                self._symbols_left = len(self._symbols)
         else:
             return False
         return True

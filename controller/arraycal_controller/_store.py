@@ -32,7 +32,8 @@ class FileStorage:
     def read(self, name: str) -> "bytes | None":
         try:
             with open(self._prefix + name, "rb") as file:
-                return file.read()
+                data: bytes = file.read()
+                return data
         except OSError as error:
             if error.args[0] == 2:  # ENOENT
                 return None

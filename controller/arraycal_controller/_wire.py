@@ -8,6 +8,7 @@ MAX_DATA = 228
 MAX_INTEGER = 1073741823
 MAX_AVERAGE = 16384
 MAX_WAIT_US = 268435456
+TAG_SLOTS = 13
 COUNTERS = 11
 
 ERROR_NO_SESSION = 0
@@ -67,7 +68,7 @@ STORE = (8, b"L", b"")
 START = (9, b"BLHLBLpLLHH", b"")
 READ = (10, b"LB", b"BLBp")
 ABORT = (11, b"", b"B")
-PLAY = (12, b"BLHLBLpLL", b"")
+PLAY = (12, b"BLHLBLpLLL", b"")
 HOLD = (13, b"HHp", b"B")
 SELFTEST_BASELINE = (14, b"LHHHH", b"")
 SELFTEST_CHECK = (15, b"", b"")

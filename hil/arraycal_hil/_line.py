@@ -22,15 +22,15 @@ class LinkFaults(Settings):
     `boot_s` is how long it is deaf for. With `reset_on_open`, each new TCP client resets it.
     """
 
-    flip: float = Field(0, ge=0, le=1)
-    drop: float = Field(0, ge=0, le=1)
-    repeat: float = Field(0, ge=0, le=1)
-    delay: float = Field(0, ge=0, le=1)
-    delay_s: float = Field(0.05, ge=0, le=60)
-    latency_s: float = Field(0, ge=0, le=60)
-    baud: int | None = Field(None, gt=0)
+    flip: float = Field(default=0, ge=0, le=1)
+    drop: float = Field(default=0, ge=0, le=1)
+    repeat: float = Field(default=0, ge=0, le=1)
+    delay: float = Field(default=0, ge=0, le=1)
+    delay_s: float = Field(default=0.05, ge=0, le=60)
+    latency_s: float = Field(default=0, ge=0, le=60)
+    baud: int | None = Field(default=None, gt=0)
     boot_text: str = ""
-    boot_s: float = Field(0, ge=0, le=60)
+    boot_s: float = Field(default=0, ge=0, le=60)
     reset_on_open: bool = False
 
 

@@ -14,6 +14,7 @@ from pathlib import Path
 from arraycal_hil._ends import PtyEnd, TcpEnd
 from arraycal_hil._flash import Flash, PowerCut
 from arraycal_hil._line import Line, LinkFaults
+from arraycal_hil._retakes import Retakes
 from arraycal_hil._runtimes.boards import LocalBoard, ProcessBoard
 from arraycal_hil._runtimes.interpreters import copy_library, find_interpreter
 from arraycal_hil._world import ArraySettings, World
@@ -80,6 +81,7 @@ class Simulation:
         self._end = end
         self._faults = faults
         self._down, self._up = Line(faults, f"down {seed}"), Line(faults, f"up {seed}")
+        self._retakes = Retakes(world)
         self._unplugged_until = 0.0
         self._boot()
         self._orders: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
@@ -174,6 +176,7 @@ class Simulation:
         uptime_s = max(now - self._booted_at, 0)
         if uptime_s < self._faults.boot_s:
             received = b""
+        self._retakes.watch(received)
         try:
             sent, busy = self._board.turn(round(1000 * uptime_s) % (1 << 30), received)
         except PowerCut:

@@ -26,6 +26,7 @@ MAX_DATA = 228  # bytes in one `data` field: a whole number of readings at eithe
 MAX_INTEGER = (1 << 30) - 1  # the largest that a board holds without allocating
 MAX_AVERAGE = 1 << 14  # this many 16-bit counts add up to less than MAX_INTEGER
 MAX_WAIT_US = 1 << 28  # a quarter of the period of a board's microsecond counter
+TAG_SLOTS = 13  # of a timed run, each showing two bits of its tag
 
 # In each of these tables a name's number is its position, so new names go at the end.
 ERRORS = {
@@ -113,9 +114,9 @@ _PLAN = (
 _SELFTEST_SETTINGS = (
     "settle_us" / Int32ul * "As in `start`",
     "average" / Int16ul * "As in `start`",
-    "drift_cdb" / Int16ul * "The tolerance on amplitude, 1 to 6,000 in 0.01 dB",
-    "drift_cdeg" / Int16ul * "The tolerance on phase, 1 to 6,000 in 0.01°",
-    "weak_cdb" / Int16ul * "How far under its baseline an element is weak, 1 to 6,000 in 0.01 dB",
+    "drift_cdb" / Int16ul * "The tolerance on amplitude, 1 to 3,000 in 0.01 dB",
+    "drift_cdeg" / Int16ul * "The tolerance on phase, 1 to 3,000 in 0.01°",
+    "weak_cdb" / Int16ul * "How far under its baseline an element is weak, 1 to 3,000 in 0.01 dB",
 )
 _SCHEDULE = (
     "at_boot" / Int8ul * "1 to check at every boot, else 0",
@@ -244,6 +245,7 @@ DEFINITIONS = (
             *_PLAN,
             "dwell_us" / Int32ul * "The length of a slot, 1 to 2^28",
             "delay_ms" / Int32ul * "The wait before the first slot",
+            "tag" / Int32ul * "Names the schedule in the slots themselves; under 2^26",
         ),
         _NOTHING,
     ),

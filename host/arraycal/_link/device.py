@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
@@ -10,18 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arraycal._errors import InputError, LinkError
+from arraycal._link.errors import Refused, Restarted, RowLost
 from arraycal._link.law import Law
 from arraycal._link.ports import Port, SerialPort
 from arraycal._link.replay import SCHEME, ReplayPort
-from arraycal._link.runs import collect, stage, stage_plan
-from arraycal._link.session import PATIENCE_S, Refused, Restarted, Session
-from arraycal._link.stepping import Holder, RowLost, heartbeat
+from arraycal._link.runs import collect, fetch, stage, stage_plan
+from arraycal._link.session import PATIENCE_S, Session
+from arraycal._link.stepping import Holder, heartbeat
 from arraycal._link.traffic import RecordingPort
 from arraycal._link.values import Info, Status, Table
 from arraycal._plans import Plan
 from arraycal._source import Batch
 from arraycal._types import States
-from arraycal_protocol import COUNTERS, MAX_AVERAGE, MAX_WAIT_US, table_check
+from arraycal_protocol import COUNTERS, MAX_AVERAGE, MAX_WAIT_US, TAG_SLOTS, table_check
 
 _T = TypeVar("_T")
 _MOST_RESTARTS = 5  # in a row, with nothing achieved between them
@@ -80,7 +81,11 @@ class Device:
         return self.info.bits
 
     def describe(self) -> dict[str, object]:
-        return asdict(self.info) | {"detector_law": list(self.info.detector_law)}
+        """`info` as JSON values; with gain control also `trims`, since they shape the readings."""
+        described = asdict(self.info) | {"detector_law": list(self.info.detector_law)}
+        if self.info.max_trim:
+            described["trims"] = self._known_beam().trims.tolist()
+        return described
 
     def request(self, name: str, **fields: object) -> dict[str, Any]:
         """Send any message of the protocol, again after a reset, and return the reply's fields."""
@@ -105,12 +110,17 @@ class Device:
         """End any run, a timed one too, and put the beam back."""
         self.request("abort")
 
+    def read_beam(self) -> Table:
+        """The table that the array holds when no plan is running."""
+        self._beam = self.through_resets(lambda: self._fetch("beam"))
+        return self._beam
+
     def read_states(self) -> States:
-        return self._read_beam().states.copy()
+        return self.read_beam().states.copy()
 
     def read_trims(self) -> States:
         """Each element's attenuation in steps of `info.trim_step_mdb`; 0 is full gain."""
-        return self._read_beam().trims.copy()
+        return self.read_beam().trims.copy()
 
     def write_states(self, states: ArrayLike, trims: ArrayLike | None = None) -> None:
         """Change the beam until the next boot, whole or not at all. Trims stay unless given."""
@@ -175,13 +185,14 @@ class Device:
                         yield Batch(first, power_mw, clipped | outside, sums)
                         first, barren = first + len(sums), 0
 
-    def play(self, plan: Plan, dwell_us: int, delay_ms: int = 0) -> None:
+    def play(self, plan: Plan, dwell_us: int, delay_ms: int = 0, tag: int = 0) -> None:
         """Start a timed run and return. It goes on with no link; `status` follows it."""
         self._check_fits(plan)
         _check_range("The dwell in microseconds", dwell_us, 1, MAX_WAIT_US)
         _check_range("The delay in milliseconds", delay_ms, 0, _MAX_DELAY_MS)
+        _check_range("The tag", tag, 0, 4**TAG_SLOTS - 1)
         session, beam = self.session, self._known_beam().states.tobytes()
-        timing = {"dwell_us": dwell_us, "delay_ms": delay_ms}
+        timing = {"dwell_us": dwell_us, "delay_ms": delay_ms, "tag": tag}
         self.through_resets(
             lambda: session.request("play", stage_plan(session, plan, beam) | timing)
         )
@@ -240,23 +251,11 @@ class Device:
         if self._beam is not None:
             self._load("activate", self._beam)
 
-    def _read_beam(self) -> Table:
-        self._beam = self.through_resets(lambda: self._fetch("beam"))
-        return self._beam
-
     def _known_beam(self) -> Table:
-        return self._beam or self._read_beam()
+        return self._beam or self.read_beam()
 
     def _fetch(self, bank: str) -> Table:
-        size = self.elements * (2 if self.info.max_trim else 1)
-        data = b""
-        while len(data) < size:
-            count = min(self.session.data_size, size - len(data))
-            fields = {"bank": bank, "offset": len(data), "count": count}
-            part = self.session.request("fetch", fields)["data"]
-            if not 0 < len(part) <= size - len(data):
-                raise Refused("fetch", "bad_length")
-            data += part
+        data = fetch(self.session, bank, self.elements * (2 if self.info.max_trim else 1))
         states, trims = np.frombuffer(data.ljust(2 * self.elements, b"\0"), np.uint8).reshape(2, -1)
         return Table(states, trims)
 

@@ -30,6 +30,14 @@ class Law:
                 "Correct the law in the board file, or upgrade arraycal if the firmware is newer",
             )
 
+    def __str__(self) -> str:
+        kind, *rest = self.values
+        if kind == _SQUARE:
+            return f"square law, zero at {rest[0]:,} counts, {rest[1] / 1000:g} dBm a count"
+        if kind == _LOGARITHMIC:
+            return f"logarithmic, {rest[1] / 1000:g} counts a dB"
+        return f"a table of {len(rest) // 2} points"
+
     def power_mw(self, mean_counts: Floats) -> tuple[Floats, Bools]:
         """The power at each count, and whether the law does not reach that far.
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from arraycal._errors import LinkError
 from arraycal._link.traffic import read_traffic
 from arraycal_protocol import (
+    REPLY,
     Frame,
     FrameDecoder,
     Message,
@@ -26,6 +27,8 @@ _FREE_FIELDS = {
     "start": ("silence_ms",),
     "read": ("count",),
     "fetch": ("count",),
+    "stage": ("offset", "data"),
+    "hold": ("silence_ms", "offset", "data"),
 }
 
 
@@ -58,16 +61,16 @@ class ReplayPort:
         self._exchanges.clear()
 
     def _answer(self, request: Message) -> Frame:
-        if request.name in _UNRECORDED:
-            return encode(Message(request.name, is_reply=True), 0, 0)
         asked = _essence(request)
         recorded = self._exchanges[0][0] if self._exchanges else "its end"
-        if asked != recorded:
-            raise LinkError(
-                f"This run asks for {asked} where {self.name} has {recorded}",
-                "Give the same command and options as when it was recorded",
-            )
-        return self._exchanges.popleft()[1]
+        if asked == recorded:
+            return self._exchanges.popleft()[1]
+        if request.name in _UNRECORDED:
+            return encode(Message(request.name, is_reply=True), 0, 0)
+        raise LinkError(
+            f"This run asks for {asked} where {self.name} has {recorded}",
+            "Give the same command and options as when it was recorded",
+        )
 
 
 def _exchanges(path: Path) -> deque[tuple[str, Frame]]:
@@ -85,13 +88,14 @@ def _exchanges(path: Path) -> deque[tuple[str, Frame]]:
                 message = decode(request)
             except ProtocolError:
                 continue  # a newer host's request, which this one will not make
-            # A reset can be met by any request, so one that met it cannot be skipped.
-            if message.name not in _UNRECORDED:
+            # A `stage` that met a reset changed what the host did next, so it cannot be skipped.
+            refused = event.frame.code == REPLY
+            if message.name not in _UNRECORDED or (message.name == "stage" and refused):
                 exchanges.append((_essence(message), event.frame))
     return exchanges
 
 
 def _essence(request: Message) -> str:
-    free = ("silence_ms", *_FREE_FIELDS.get(request.name, ()))
+    free = _FREE_FIELDS.get(request.name, ())
     fields = (f"{key}={value!r}" for key, value in request.fields.items() if key not in free)
     return f"{request.name}({', '.join(fields)})"

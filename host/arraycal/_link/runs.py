@@ -1,4 +1,4 @@
-"""Starting a plan on the controller, and collecting its log."""
+"""What takes many requests: moving a table, starting a plan and collecting its log."""
 
 import time
 from collections.abc import Iterator
@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from arraycal._errors import LinkError
-from arraycal._link.session import Refused, Session
+from arraycal._link.errors import Refused
+from arraycal._link.session import Session
 from arraycal._plans import Plan
 from arraycal._types import Bools, Ints
 from arraycal_protocol import table_check
@@ -18,10 +19,29 @@ _FAILURES = {"driver_failed": "driver_failed", "crashed": "internal"}
 
 
 def stage(session: Session, data: bytes, offset: int = 0) -> None:
+    """Write `data` into the staged table."""
+
+    def part(size: int) -> dict[str, Any]:
+        return {"offset": offset, "data": data[:size]}
+
     while data:
-        size = session.data_size
-        session.request("stage", {"offset": offset, "data": data[:size]})
+        size = session.request_part("stage", part)[1]
         data, offset = data[size:], offset + size
+
+
+def fetch(session: Session, bank: str, length: int) -> bytes:
+    """The first `length` bytes of a table."""
+    data = b""
+
+    def part(size: int) -> dict[str, Any]:
+        return {"bank": bank, "offset": len(data), "count": min(size, length - len(data))}
+
+    while len(data) < length:
+        more = session.request_part("fetch", part)[0]["data"]
+        if not 0 < len(more) <= length - len(data):
+            raise Refused("fetch", "bad_length")
+        data += more
+    return data
 
 
 def stage_plan(session: Session, plan: Plan, beam: bytes) -> dict[str, Any]:
@@ -50,16 +70,19 @@ def collect(
     width, taken = 3, first
     asked_at = moved_at = time.monotonic()
     pause_s = 0.0
+
+    def part(size: int) -> dict[str, Any]:
+        return {"first": first, "count": min(size // width, count - first)}
+
     while first < count:
-        wanted = min(session.data_size // width, count - first)
         try:
-            reply = session.request("read", {"first": first, "count": wanted})
+            reply, size = session.request_part("read", part)
         except Refused as refusal:
             if refusal.error == "no_readings":
                 return
             raise
+        sums, clipped = _readings(reply, part(size)["count"])
         now, width = time.monotonic(), reply["width"]
-        sums, clipped = _unpack(reply["data"], width, wanted)
         if len(sums):
             first += len(sums)
             yield sums, clipped
@@ -73,7 +96,7 @@ def collect(
                 f"The controller has been at reading {first:,} for {now - moved_at:.0f} s",
                 "Check its detector and its clock",
             )
-        short_by = min(wanted, count - first) - (reply["taken"] - first)
+        short_by = part(session.data_size)["count"] - (reply["taken"] - first)
         if short_by > 0 and reply["state"] == "measuring":
             each_s = (now - asked_at) / max(reply["taken"] - taken, 0.5)
             pause_s = min(
@@ -83,12 +106,21 @@ def collect(
         asked_at, taken = now, reply["taken"]
 
 
-def _unpack(data: bytes, width: int, most: int) -> tuple[Ints, Bools]:
-    if width not in (3, 4) or len(data) % width or len(data) > most * width:
+def unpack_readings(data: bytes, width: int) -> tuple[Ints, Bools] | None:
+    """The sums and clipped flags in the reply to `read`; None if it holds no whole readings."""
+    if width not in (3, 4) or len(data) % width:
+        return None
+    words = np.frombuffer(data, np.uint8).reshape(-1, width) @ 256 ** np.arange(width)
+    flag = 1 << (8 * width - 1)
+    return words & (flag - 1), words >= flag
+
+
+def _readings(reply: dict[str, Any], most: int) -> tuple[Ints, Bools]:
+    data, width = reply["data"], reply["width"]
+    readings = unpack_readings(data, width)
+    if readings is None or len(data) > most * width:
         raise LinkError(
             f"The controller sent {len(data)} bytes for {most} readings of {width} bytes",
             "Install matching firmware with `arraycal firmware`",
         )
-    words = np.frombuffer(data, np.uint8).reshape(-1, width) @ 256 ** np.arange(width)
-    flag = 1 << (8 * width - 1)
-    return words & (flag - 1), words >= flag
+    return readings

@@ -3,9 +3,11 @@
 import secrets
 import threading
 import time
+from collections.abc import Callable
 from typing import Any
 
 from arraycal._errors import LinkError
+from arraycal._link.errors import REPORT, Refused, Restarted
 from arraycal._link.ports import Port
 from arraycal_protocol import (
     MAX_DATA,
@@ -26,46 +28,6 @@ _FIRST_TIMEOUT_S = 0.25
 _SHORTEST_TIMEOUT_S = 0.015
 _LONGEST_FRAME_S = 0.3  # at 9,600 baud
 _LEAST_DATA = 24
-
-_REPORT = "Update the firmware with `arraycal firmware`; if it goes on, report it with a recording"
-_REFUSALS = {
-    "unknown_message": (
-        "its firmware does not have that message",
-        "Install this version, with any optional module that it needs: `arraycal firmware`",
-    ),
-    "bad_value": ("a value is out of range", "Check the settings against `arraycal status`"),
-    "busy": (
-        "it is in the middle of a run",
-        "Wait for the run to end, or stop it with `arraycal status --abort`",
-    ),
-    "no_table": ("it has no such stored table", "Store one with `arraycal table store`"),
-    "no_storage": ("it has no storage", "Give the Controller a storage in the board file"),
-    "storage_failed": (
-        "its storage failed, so the old table stays",
-        "Check that the board's file system is not full or read-only",
-    ),
-    "driver_failed": (
-        "a shifter or the detector failed",
-        "Check their power and wiring; `arraycal status` says whether the beam is whole",
-    ),
-    "internal": ("its firmware raised an exception, and put the beam back", _REPORT),
-}
-
-
-class Refused(LinkError):
-    """The controller answered with an error, whose name in the protocol is `error`."""
-
-    def __init__(self, request: str, error: str | int) -> None:
-        why, remedy = _REFUSALS.get(str(error), (f"error {error}", _REPORT))
-        super().__init__(f"The controller refused '{request}': {why}", remedy)
-        self.error = error
-
-
-class Restarted(LinkError):
-    """The controller has lost what the host set up, as it does when it resets."""
-
-    def __init__(self, cause: str = "The controller keeps restarting") -> None:
-        super().__init__(cause, "Check its power supply and its watchdog, then try again")
 
 
 class Session:
@@ -109,11 +71,24 @@ class Session:
         self, name: str, fields: dict[str, Any], patience_s: float | None = None
     ) -> dict[str, Any]:
         """The fields of the reply. Raises Refused, Restarted, or LinkError if none comes."""
+        return self.request_part(name, lambda _: fields, patience_s)[0]
+
+    def request_part(
+        self,
+        name: str,
+        fields_for: Callable[[int], dict[str, Any]],
+        patience_s: float | None = None,
+    ) -> tuple[dict[str, Any], int]:
+        """As `request`, for a request that moves up to a given number of bytes.
+
+        A long frame seldom crosses a noisy link, so one that is lost twice gives way to a new and
+        shorter request; both may act. Also returns the number of bytes that was given in the end.
+        """
         if patience_s is None:
             # A slow link needs longer for the same number of attempts.
             patience_s = self.patience_s * (1 + 2 * min(self._round_trip_s, 1))
         with self._lock:
-            frame = self._exchange(Message(name, fields), patience_s)
+            frame, size = self._exchange(name, fields_for, patience_s)
         if name == "hello" and len(frame.payload) > 1 and frame.payload[0] != VERSION[0]:
             raise LinkError(
                 f"The controller speaks protocol {frame.payload[0]}, and this host {VERSION[0]}",
@@ -122,22 +97,29 @@ class Session:
         try:
             reply = decode(frame)
         except ProtocolError as error:
-            raise LinkError(f"The controller answered '{name}' with {error}", _REPORT) from error
+            raise LinkError(f"The controller answered '{name}' with {error}", REPORT) from error
         if reply.name == name:
-            return reply.fields
+            return reply.fields, size
         if reply.fields["error"] == "no_session":
             raise Restarted
         raise Refused(name, reply.fields["error"])
 
-    def _exchange(self, message: Message, patience_s: float) -> Frame:
-        self._sequence = (self._sequence + 1) % 65536
-        number = 0 if message.name == "hello" else self._number
+    def _exchange(
+        self, name: str, fields_for: Callable[[int], dict[str, Any]], patience_s: float
+    ) -> tuple[Frame, int]:
+        number = 0 if name == "hello" else self._number
         give_up_at = time.monotonic() + patience_s
         received_before = self.bytes_received
+        fields = None
         sent_at: dict[int, float] = {}
         attempt = 0
         while (now := time.monotonic()) < give_up_at:
-            request = encode(message, number, self._sequence, attempt % 256)
+            if attempt and attempt % 2 == 0:
+                self.data_size = max(self.data_size // 2, _LEAST_DATA)
+            if (wanted := fields_for(self.data_size)) != fields:
+                fields, size = wanted, self.data_size
+                self._sequence = (self._sequence + 1) % 65536
+            request = encode(Message(name, wanted), number, self._sequence, attempt % 256)
             sent_at[request.attempt] = now
             data = encode_frame(request)
             self.port.send(data)
@@ -146,7 +128,7 @@ class Session:
             wait_s = self.timeout_s * (1 + attempt / 4)
             if reply := self._await(request, min(now + wait_s, give_up_at)):
                 self._learn(time.monotonic() - sent_at.get(reply.attempt, now), reply.attempt > 0)
-                return reply
+                return reply, size
             attempt += 1
             self.retries += 1
         raise self._no_answer(patience_s, self.bytes_received - received_before)
@@ -184,7 +166,7 @@ class Session:
         if received:
             return LinkError(
                 f"{name} sent {received:,} bytes in {waited_s:.0f} s, but no controller's answer",
-                "Check --baud, and that the board runs the arraycal firmware and not its REPL",
+                "Check --baud and the cable, and that the board runs arraycal and not its REPL",
             )
         return LinkError(
             f"No answer from {name} in {waited_s:.0f} s",

@@ -7,17 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from arraycal._errors import LinkError
+from arraycal._link.errors import RowLost
 from arraycal._link.runs import stage
-from arraycal._link.session import Restarted, Session
+from arraycal._link.session import Session
 
 _HEARTBEAT_S = 0.5
-
-
-class RowLost(Restarted):
-    """The last row may have gone before it was measured. Stepping can go on: set it again."""
-
-    def __init__(self) -> None:
-        super().__init__("The controller restarted or timed out while it held a row of states")
 
 
 class Holder:

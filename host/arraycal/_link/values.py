@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from arraycal._types import States
 
 
@@ -65,3 +67,8 @@ class Table:
 
     states: States
     trims: States
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Table) and np.array_equal(
+            (self.states, self.trims), (other.states, other.trims)
+        )

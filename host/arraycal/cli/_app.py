@@ -26,7 +26,7 @@ antenna = typer.Typer(
 )
 
 for _parent, _names in (
-    (app, "demo sim calibrate plan solve budget compare correct table selftest timed firmware traffic"),
+    (app, "demo sim calibrate plan solve budget compare correct status table selftest timed firmware traffic"),
     (antenna, "wheeler sliding_short near_field factor mesh_patch feed_offset"),
 ):
     for _name in _names.split():

@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+BAUD = 115200
+
 PortOption = Annotated[
     str,
     typer.Option(

@@ -1,6 +1,8 @@
 """`arraycal sim`: a simulated array behind a port."""
 
+import contextlib
 import signal
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -39,21 +41,35 @@ def sim(
 
     Prints its port URL when it is ready, then serves one client after another.
     """
-    from arraycal_hil import LinkFaults, load_settings, simulate
+    from arraycal_hil import LinkFaults, SimulatorError, load_settings, simulate
     from arraycal_hil._world.settings import read_toml
 
     if pty and listen:
         raise InputError("--pty and --listen are two different ports", "Give only one of them")
+    try:
+        with (
+            _stop_signals() as stops,
+            simulate(
+                load_settings(array) if array else None,
+                seed=seed,
+                runtime=runtime,
+                listen="pty" if pty else listen or "127.0.0.1:0",
+                link=LinkFaults.checked(read_toml(link), link) if link else None,
+            ) as simulation,
+        ):
+            print(simulation.url, flush=True)
+            while not stops:
+                simulation.wait(_CHECK_S)
+    except SimulatorError as error:
+        raise InputError(error.cause, error.remedy) from error
+
+
+@contextlib.contextmanager
+def _stop_signals() -> Iterator[list[int]]:
+    """Collects Ctrl-C and SIGTERM. They are how a simulator is meant to end, so it exits with 0."""
     stops: list[int] = []
-    for stop in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(stop, lambda number, _: stops.append(number))
-    with simulate(
-        load_settings(array) if array else None,
-        seed=seed,
-        runtime=runtime,
-        listen="pty" if pty else listen or "127.0.0.1:0",
-        link=LinkFaults.checked(read_toml(link), link) if link else None,
-    ) as simulation:
-        print(simulation.url, flush=True)
-        while not stops:
-            simulation.wait(_CHECK_S)
+    with contextlib.ExitStack() as stack:
+        for stop in (signal.SIGINT, signal.SIGTERM):
+            before = signal.signal(stop, lambda number, _: stops.append(number))
+            stack.callback(signal.signal, stop, before)
+        yield stops

@@ -1,0 +1,103 @@
+"""The states and trims that a user wants a controller to hold."""
+
+import json
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from arraycal._corrections.correct import Corrections, correct
+from arraycal._errors import InputError
+from arraycal._files.columns import Column
+from arraycal._files.result import load_result
+from arraycal._files.table import Table, read_table
+from arraycal._files.text import as_utf8, read_bytes
+from arraycal._types import Floats, Ints
+
+_CORRECTIONS_VERSION = 1
+_REMEDY = "Give the folder or a corrections file that --out wrote, or a table of element and state"
+
+
+@dataclass(frozen=True, eq=False)
+class WantedBeam:
+    """A state and a trim for each element in the array's order; NaN leaves one as it is.
+
+    `bits` and `trim_step_db` are those that the file was made for, where it says.
+    """
+
+    states: Floats
+    trims: Floats
+    bits: int | None = None
+    trim_step_db: float | None = None
+
+
+def read_beam(path: Path) -> WantedBeam:
+    """Read a folder of results, a result or corrections as JSON, or a table of states."""
+    file = path / "corrections.json" if path.is_dir() else path
+    if file.suffix.lower() != ".json":
+        return _from_table(read_table(file, ("element", "state", "trim")))
+    corrections = _read_corrections(file)
+    return WantedBeam(
+        np.array([each.state for each in corrections.elements], dtype=float),
+        np.array([each.trim for each in corrections.elements], dtype=float),
+        corrections.bits,
+        corrections.trim_step_db,
+    )
+
+
+def _read_corrections(file: Path) -> Corrections:
+    from pydantic import TypeAdapter
+
+    text = as_utf8(read_bytes(file), file)
+    version = re.search(rb'"format"\s*:\s*"arraycal-corrections/(\d{1,9})"', text)
+    if version is None:
+        return correct(load_result(file))
+    if int(version[1]) > _CORRECTIONS_VERSION:
+        raise InputError(f"{file} was written by a newer arraycal", "Upgrade arraycal")
+    try:
+        corrections = TypeAdapter(Corrections).validate_python(json.loads(text))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{file} is damaged", _REMEDY) from error
+    if not all(0 <= (n or 0) < 256 for e in corrections.elements for n in (e.state, e.trim)):
+        raise InputError(f"{file} has a state or a trim that is not from 0 to 255", _REMEDY)
+    return corrections
+
+
+def _from_table(table: Table) -> WantedBeam:
+    order = _array_order(table)
+    states, trims = table.require("state"), table.find("trim")
+    return WantedBeam(
+        _steps(table, states)[order],
+        _steps(table, trims)[order] if trims else np.full(len(table), np.nan),
+    )
+
+
+def _steps(table: Table, column: Column) -> Floats:
+    if column.unit:
+        raise InputError(
+            f"Column '{column.title}' of {table.path} is in {column.unit}",
+            "Give whole steps, with no unit in the title",
+        )
+    values = table.numbers(column, missing_ok=True)
+    whole = np.isnan(values) | ((values >= 0) & (values < 256) & (values == np.round(values)))
+    table.check(column, whole, "is not a whole number from 0 to 255", "Correct it")
+    return values
+
+
+def _array_order(table: Table) -> Ints:
+    """Numbered elements may come in any order. Named ones are taken to be in the array's."""
+    column = table.require("element")
+    labels, places = table.labels(column)
+    first_use = np.isin(np.arange(len(table)), np.unique(places, return_index=True)[1])
+    table.check(
+        column, first_use & (places >= 0), "is not a new element", "Give each element one row"
+    )
+    if not all(isinstance(label, int) for label in labels):
+        return np.arange(len(table))
+    if labels not in (tuple(range(len(labels))), tuple(range(1, len(labels) + 1))):
+        raise InputError(
+            f"The elements of {table.path} are not numbered from 0 or 1 without gaps",
+            "Give every element a row; an empty state leaves that element as it is",
+        )
+    return np.argsort(places)

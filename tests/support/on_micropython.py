@@ -1,0 +1,106 @@
+"""Runs a plan on the compiled controller under MicroPython, by way of locked_board.py."""
+
+import shutil
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from arraycal._link.runs import stage, stage_plan, unpack_readings
+from arraycal.cli._bundle import PACKAGE, build
+from arraycal_hil._runtimes.interpreters import copy_library
+from arraycal_protocol import (
+    MAX_DATA,
+    FrameDecoder,
+    Message,
+    decode,
+    encode,
+    encode_frame,
+    table_check,
+)
+
+CORE_LIMIT = 20_000  # bytes of .mpy
+HEAP_KB = 128
+_SETTLE_US = 7  # what locked_board.py's detector expects
+_IN_A_READ = MAX_DATA // 3
+
+
+@dataclass(frozen=True)
+class Outcome:
+    sums: np.ndarray
+    replies: list
+    heap_bytes: int
+    busy_us: int
+    has_31_bit_integers: bool
+
+
+def build_library(folder):
+    """Fill `folder` with the compiled controller and the guest. Returns the core's size."""
+    copy_library(folder)
+    shutil.rmtree(folder / PACKAGE)
+    shutil.copy(Path(__file__).with_name("locked_board.py"), folder)
+    sizes = build(folder).sizes
+    return sum(size for name, size in sizes.items() if name.startswith("_") and "/" not in name)
+
+
+def expected_sums(rows):
+    return 1 + (rows.astype(np.int64) @ (2 * np.arange(rows.shape[1]) + 1) & 0x7FFF)
+
+
+def run_plan(interpreter, library, plan):
+    """Store two tables, run the plan, hold a row, and play the plan, all in a small heap."""
+    script = _Script()
+    script.request("hello", {"nonce": 1})
+    for value in (1, 2):
+        table = bytes([value]) * (2 * plan.elements)
+        stage(script, table)
+        script.request("store", {"check": table_check(table)})
+    fields = stage_plan(script, plan, bytes(plan.elements))
+    timing = {"first": 0, "settle_us": _SETTLE_US, "average": 1, "silence_ms": 100}
+    script.request("start", fields | timing)
+    for first in range(0, plan.count, _IN_A_READ):
+        script.request("read", {"first": first, "count": _IN_A_READ})
+    script.request("ping", {})
+    script.request("status", {})
+    for state in range(3):
+        script.request("hold", {"silence_ms": 100, "offset": 0, "data": bytes([state])})
+    script.request("abort", {})
+    stage_plan(script, plan, bytes(plan.elements))
+    script.request("play", fields | {"count": 20, "dwell_us": 50, "delay_ms": 1, "tag": 4**13 - 1})
+    script.request("status", {})
+    return _serve(interpreter, library, plan, script.requests)
+
+
+class _Script:
+    """Stands in for a Session, and only notes what is asked."""
+
+    def __init__(self):
+        self.requests = []
+
+    def request(self, name, fields):
+        self.requests.append((name, fields))
+
+    def request_part(self, name, fields_for):
+        return self.request(name, fields_for(MAX_DATA)), MAX_DATA
+
+
+def _serve(interpreter, library, plan, requests):
+    lines, before = [], None
+    for sequence, (name, fields) in enumerate(requests):
+        frame = encode_frame(encode(Message(name, fields), int(name != "hello"), sequence))
+        locked = name in ("read", "ping") or name == before == "hold"
+        lines.append(f"{'+' if locked else '-'}{frame.hex()}\n")
+        before = name
+    (library / "requests.txt").write_text("".join(lines))
+    path = "/lib/requests.txt" if interpreter.wasm else "requests.txt"
+    code = f"import locked_board; locked_board.main({path!r}, {plan.elements}, {plan.bits})"
+    process = interpreter.start(library, code, subprocess.PIPE, heap_kb=HEAP_KB)
+    output = process.communicate(timeout=600)[0].decode()
+    assert process.returncode == 0, output[-2000:]
+    *frames, summary = output.splitlines()
+    replies = [decode(frame) for frame in FrameDecoder().feed(bytes.fromhex("".join(frames)))]
+    assert [reply.name for reply in replies] == [name for name, _ in requests], replies[-9:]
+    data = b"".join(reply.fields["data"] for reply in replies if reply.name == "read")
+    heap_bytes, busy_us, is_small = map(int, summary.split())
+    return Outcome(unpack_readings(data, 3)[0], replies, heap_bytes, busy_us, bool(is_small))
