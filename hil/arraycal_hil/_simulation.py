@@ -33,7 +33,7 @@ def simulate(
     listen: str = "127.0.0.1:0",
     link: LinkFaults | None = None,
     buffer: int = 1024,
-    modules: Sequence[str] = (),
+    modules: Sequence[str] = ("arraycal_controller.selftest:SelfTest",),
 ) -> Iterator["Simulation"]:
     """Serve a simulated array for the length of a `with` block.
 

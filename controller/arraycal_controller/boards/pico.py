@@ -23,6 +23,7 @@ from arraycal_controller import Controller, FileStorage
 from arraycal_controller.drivers.adar1000 import Adar1000
 from arraycal_controller.drivers.adc import AdcDetector, log_detector
 from arraycal_controller.drivers.usb import UsbStream
+from arraycal_controller.selftest import SelfTest
 
 
 def build_shifters() -> Adar1000:
@@ -86,6 +87,7 @@ def main() -> None:
         time,
         watchdog=Watchdog(),
         storage=FileStorage(),
+        modules=[SelfTest()],  # optional: without it and its import, the board has more memory
     )
     try:
         controller.serve()

@@ -1,0 +1,249 @@
+"""`arraycal selftest`: the controller's own check of the array, which needs no host."""
+
+import contextlib
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from arraycal._errors import InputError
+from arraycal.cli._output import (
+    FLAGGED,
+    JsonFlag,
+    example,
+    number,
+    show,
+    show_json,
+    show_table,
+    warn,
+)
+from arraycal.cli._port import BAUD, BaudOption, PortOption, RecordOption
+
+if TYPE_CHECKING:
+    from arraycal._link.selftest import ElementHealth, Health, Report
+
+_EXAMPLES = {
+    "baseline": "arraycal selftest baseline --port /dev/ttyACM0",
+    "check": "arraycal selftest check --port /dev/ttyACM0",
+    "schedule": "arraycal selftest schedule --port /dev/ttyACM0 --at-boot --period-s 3600",
+    "read": "arraycal selftest read --port /dev/ttyACM0",
+}
+_LONGEST_PERIOD_S = 366 * 86_400
+_ALL_ROWS_UP_TO = 64  # elements; a larger array's table has only those that need attention
+
+
+def register(app: typer.Typer) -> None:
+    selftest = typer.Typer(
+        help="Have the controller check the array by itself, and read what it found.",
+        epilog=example(*_EXAMPLES.values()),
+        no_args_is_help=True,
+    )
+    for command in (_baseline, _check, _schedule, _read):
+        name = command.__name__.removeprefix("_")
+        selftest.command(name, epilog=example(_EXAMPLES[name]))(command)
+    app.add_typer(selftest, name="selftest")
+
+
+def _baseline(
+    port: PortOption,
+    average: Annotated[int, typer.Option(min=1, max=16_384, help="Samples in a reading.")] = 1,
+    settle_us: Annotated[
+        int, typer.Option(min=0, max=1 << 28, help="The wait before each reading.")
+    ] = 100,
+    drift_db: Annotated[float, typer.Option(help="The tolerance on amplitude.")] = 1.0,
+    drift_deg: Annotated[float, typer.Option(help="The tolerance on phase.")] = 10.0,
+    weak_db: Annotated[float, typer.Option(help="How far under its baseline is weak.")] = 10.0,
+    baud: BaudOption = BAUD,
+    record: RecordOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Store the array as it is now, and these settings, for every later check."""
+    from arraycal._link import connect
+    from arraycal._link.selftest import Settings, store_baseline
+
+    tolerances = {"--drift-db": drift_db, "--drift-deg": drift_deg, "--weak-db": weak_db}
+    for flag, value in tolerances.items():
+        if not 0.01 <= value <= 30:
+            raise InputError(f"{flag} {value:g} is out of range", "Give from 0.01 to 30")
+    settings = Settings(settle_us, average, *(round(100 * value) for value in tolerances.values()))
+    with connect(port, baud=baud, record=record) as device, _progress() as progress:
+        report = store_baseline(device, settings, progress)
+    _finish(report, as_json)
+
+
+def _check(
+    port: PortOption,
+    baud: BaudOption = BAUD,
+    record: RecordOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Compare the array with its baseline now."""
+    from arraycal._link import connect
+    from arraycal._link.selftest import check
+
+    with connect(port, baud=baud, record=record) as device, _progress() as progress:
+        report = check(device, progress)
+    _finish(report, as_json)
+
+
+def _schedule(
+    port: PortOption,
+    at_boot: Annotated[
+        bool | None, typer.Option("--at-boot/--no-at-boot", help="Check at every boot.")
+    ] = None,
+    period_s: Annotated[
+        int | None,
+        typer.Option(min=0, max=_LONGEST_PERIOD_S, help="The time between checks; 0 for never."),
+    ] = None,
+    baud: BaudOption = BAUD,
+    record: RecordOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Set when the controller checks with no host. What is not given stays as it is."""
+    from arraycal._link import connect
+    from arraycal._link.selftest import read_report, set_schedule
+
+    with connect(port, baud=baud, record=record) as device:
+        report = read_report(device)
+        if (at_boot, period_s) != (None, None):
+            set_schedule(
+                device,
+                at_boot=report.at_boot if at_boot is None else at_boot,
+                period_s=report.period_s if period_s is None else period_s,
+            )
+            report = read_report(device)
+    warnings = [] if report.baseline else ["No check runs until there is a baseline."]
+    if as_json:
+        show_json(_document(report, warnings))
+    else:
+        show(_when(report))
+    warn(warnings)
+
+
+def _read(
+    port: PortOption,
+    baud: BaudOption = BAUD,
+    record: RecordOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Read the record of the last check. The shifters do not move."""
+    from arraycal._link import connect
+    from arraycal._link.selftest import read_report
+
+    with connect(port, baud=baud, record=record) as device:
+        report = read_report(device)
+    _finish(report, as_json)
+
+
+@contextlib.contextmanager
+def _progress() -> Iterator[Callable[[int, int], None]]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Self-test", total=None)
+        yield lambda taken, count: bar.update(task, completed=taken, total=count)
+
+
+def _finish(report: "Report", as_json: bool) -> None:
+    health = report.health
+    if health is None:
+        raise InputError(
+            "The controller has no health record",
+            "Make one with `arraycal selftest check`"
+            if report.baseline
+            else "Store a baseline while the array is healthy: `arraycal selftest baseline`",
+        )
+    warnings = _warnings(report, health)
+    if as_json:
+        show_json(_document(report, warnings))
+    else:
+        _show(report, health)
+    warn(warnings)
+    is_stale = report.outcome == "storage_failed"
+    if is_stale or any(element.status != "ok" for element in health.elements):
+        raise typer.Exit(FLAGGED)
+
+
+def _warnings(report: "Report", health: "Health") -> list[str]:
+    from arraycal._diagnosis.words import name_elements
+    from arraycal._link.selftest import TROUBLES
+
+    outcomes = [health.outcome, *(["storage_failed"] * (report.outcome == "storage_failed"))]
+    warnings = ["{}. {}.".format(*TROUBLES[outcome]) for outcome in outcomes if outcome in TROUBLES]
+    unsure = [each.element for each in health.elements if each.status == "unresolved"]
+    if unsure and health.outcome == "done":
+        warnings.append(
+            f"The readings cannot settle {name_elements(unsure)}. Store a baseline with a higher "
+            "--average or a stronger source, or run `arraycal calibrate`."
+        )
+    if recovered := [e.element for e in health.elements if e.faults and e.status == "ok"]:
+        warnings.append(f"An earlier check found a fault in {name_elements(recovered)}.")
+    if report.settings and -100 * (health.level_change_db or 0) > report.settings.weak_cdb:
+        warnings.append(
+            f"The level has changed by {health.level_change_db:.1f} dB for most elements at once. "
+            "That is taken to be the source or the detector; if it is not, they are all weak."
+        )
+    return warnings
+
+
+def _document(report: "Report", warnings: list[str]) -> dict[str, object]:
+    settings = report.settings and {
+        "settle_us": report.settings.settle_us,
+        "average": report.settings.average,
+        "drift_db": report.settings.drift_cdb / 100,
+        "drift_deg": report.settings.drift_cdeg / 100,
+        "weak_db": report.settings.weak_cdb / 100,
+    }
+    health = report.health
+    return {
+        "format": "arraycal-selftest/1",
+        "warnings": warnings,
+        "baseline": report.baseline,
+        "settings": settings,
+        "schedule": {"at_boot": report.at_boot, "period_s": report.period_s},
+        "checks": health and health.checks,
+        "outcome": health and health.outcome,
+        "age_s": report.age_s if report.since_boot else None,
+        "level_change_db": health and health.level_change_db,
+        "elements": [asdict(element) for element in health.elements] if health else [],
+    }
+
+
+def _show(report: "Report", health: "Health") -> None:
+    from datetime import timedelta
+
+    counts = Counter(element.status for element in health.elements)
+    what = f"Check {health.checks} against baseline" if health.checks else "Baseline"
+    age = f"{timedelta(seconds=report.age_s)} ago"
+    when = age if report.since_boot else f"before the controller's last boot {age}"
+    tally = ", ".join(f"{count} {status}" for status, count in counts.most_common())
+    show(f"{what} {report.baseline}, {when}: {tally}.")
+    if health.checks and health.level_change_db is not None:
+        show(f"The level common to all has changed by {health.level_change_db:+z.2f} dB.")
+    show(_when(report))
+    is_small = len(health.elements) <= _ALL_ROWS_UP_TO
+    shown = [each for each in health.elements if is_small or each.faults or each.status != "ok"]
+    if shown and health.outcome == "done":
+        show()
+        header = ("Element", "Status", "Change dB", "Change °", "Noise °", "Faults seen")
+        show_table("", header, map(_row, shown), left=(1,))
+
+
+def _row(element: "ElementHealth") -> tuple[str, ...]:
+    return (
+        str(element.element),
+        " ".join([element.status, *map(str, element.stuck_bits)]),
+        number(element.change_db),
+        number(element.change_deg, 1),
+        number(element.sigma_deg, 1),
+        str(element.faults),
+    )
+
+
+def _when(report: "Report") -> str:
+    times = ["at boot"] * report.at_boot + [f"every {report.period_s:,} s"] * bool(report.period_s)
+    return f"The controller checks {' and '.join(times) or 'only when asked'}."
