@@ -41,3 +41,48 @@ def result_of(fields, *, labels=None, **options):
 
 def flagged(result):
     return {e.element: e.status for e in result.elements if e.status != "ok"}
+
+
+def column(result, name):
+    """One attribute of every element as an array, with NaN for None."""
+    return np.array([getattr(element, name) for element in result.elements], dtype=float)
+
+
+def even_table(truth, bits=5, sign=1):
+    """Each element's field in each state of a perfect shifter."""
+    return np.outer(truth, np.exp(2j * np.pi * sign * np.arange(2**bits) / 2**bits))
+
+
+def beam_of(table, states):
+    """What each element contributes in `states`; nothing where its state is None."""
+    return np.array([0 if s is None else row[s] for row, s in zip(table, states, strict=True)])
+
+
+def moved(truth, changes):
+    """A copy of `truth` in which each element in `changes` has moved by its dB and degrees."""
+    truth = np.array(truth)
+    for element, (db, deg) in changes.items():
+        truth[element] *= 10 ** (db / 20) * np.exp(1j * np.radians(deg))
+    return truth
+
+
+def faulty_result(elements=16, **options):
+    """One element of every status, judged against a healthy baseline."""
+    truth = healthy_array(elements)
+    baseline = result_of(planted_fields(truth, seed=2), labels=options.get("labels"))
+    truth = moved(truth, {1: (-np.inf, 0), 2: (-15, 0), 3: (0, 30)})
+    fields = planted_fields(truth, stuck={4: (3,)}, doubts={5: "Two answers fit."})
+    return result_of(fields, baseline=baseline, **options)
+
+
+# Names that HTML, a spreadsheet, a terminal, C, a template or a plot could take for code.
+AWKWARD_LABELS = [
+    "two\nlines \x1b[2J",
+    "<script>alert(1)</script>",
+    '=HYPERLINK("x","y")',
+    '"><img src=x onerror=alert(1)>',
+    "@SUM(A1) [red]x[/red]",
+    " -1+1 {{ 7*7 }} {doubt}",
+    "*/ ??/ \\",
+    "+素子 $\\frac$",
+]

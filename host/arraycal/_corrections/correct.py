@@ -152,18 +152,15 @@ def correct(
 def _trim_range(result: Result, steps: int | None, step_db: float | None) -> tuple[int, float]:
     """The caller's trim range, completed from the controller's description."""
     described = result.controller or {}
-    own_steps, own_step_mdb = described.get("max_trim"), described.get("trim_step_mdb")
-    if steps is None and isinstance(own_steps, int) and own_steps > 0:
-        steps = min(own_steps, _MOST_TRIM_STEPS)
-    if steps == 0 or (steps is None and step_db is None):
+    own_steps, own_step_mdb = (
+        value if isinstance(value, int) and value > 0 else 0
+        for value in (described.get("max_trim"), described.get("trim_step_mdb"))
+    )
+    if steps == 0 or (steps is None and step_db is None and not (own_steps and own_step_mdb)):
         return 0, 0.0
-    if step_db is None and isinstance(own_step_mdb, int):
-        step_db = own_step_mdb / 1000
-    if (
-        steps is None
-        or step_db is None
-        or not (0 < steps <= _MOST_TRIM_STEPS and 0 < step_db <= 20)
-    ):
+    steps = min(own_steps, _MOST_TRIM_STEPS) if steps is None else steps
+    step_db = own_step_mdb / 1000 if step_db is None else step_db
+    if not (0 < steps <= _MOST_TRIM_STEPS and 0 < step_db <= 20):
         raise InputError(
             "The gain trims are not fully described, or are out of range",
             f"Give --max-trim from 0 to {_MOST_TRIM_STEPS} and --trim-step-db above 0, up to 20",

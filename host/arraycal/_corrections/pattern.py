@@ -41,15 +41,13 @@ class Pattern:
 def array_factor(fields: Complexes, positions: Floats, u: Floats, v: Floats) -> Floats:
     """|Σ field · exp(2πj position·direction)| at `u` × `v`; 0 where that is no direction."""
     x, y, z = 2 * np.pi * positions.T
-    along_u, along_v = fields * np.exp(1j * np.outer(u, x)), np.exp(1j * np.outer(v, y))
+    along_u, along_v = fields * _turns(u, x), _turns(v, y)
     w_squared = 1 - u[:, None] ** 2 - v**2
     if _is_flat(positions):
         total = along_u @ along_v.T
     else:
         w = np.sqrt(np.maximum(w_squared, 0))
-        total = np.array(
-            [(along_v * np.exp(1j * np.outer(w[i], z))) @ along_u[i] for i in range(len(u))]
-        )
+        total = np.array([(along_v * _turns(w[i], z)) @ along_u[i] for i in range(len(u))])
     return np.where(w_squared >= -1e-12, np.abs(total), 0)
 
 
@@ -83,10 +81,8 @@ def measure_pattern(fields: Complexes, positions: Floats, aim: Floats) -> Patter
     lobes = [_refined(fields, positions, at, steps) for at in _lobes(amplitude, u, v, aim)]
     # A grating lobe is as high as the beam; the beam is the one nearest the aim.
     top = max(level for level, _ in lobes)
-    peak, at = min(
-        (lobe for lobe in lobes if lobe[0] >= _EQUAL_LOBES * top),
-        key=lambda lobe: float(np.linalg.norm(lobe[1] - aim[:2])),
-    )
+    highest = [lobe for lobe in lobes if lobe[0] >= _EQUAL_LOBES * top]
+    peak, at = highest[np.argmin([np.linalg.norm(place - aim[:2]) for _, place in highest])]
     others = [level for level, place in lobes if np.any(np.abs(place - at) > 1.5 * steps)]
     beam = np.append(at, np.sqrt(max(0, 1 - at @ at)))
     return Pattern(
@@ -118,6 +114,12 @@ def _refined(
         i, j = np.unravel_index(np.argmax(near), near.shape)
         at = np.array([u[i], v[j]])
     return float(near[i, j]), at
+
+
+def _turns(sines: Floats, places_rad: Floats) -> Complexes:
+    """exp(j·sine·place) for each pair. Elements in one row or column share the work."""
+    distinct, which = np.unique(places_rad, return_inverse=True)
+    return np.asarray(np.exp(1j * np.outer(sines, distinct)).take(which, axis=1))
 
 
 def _is_flat(positions: Floats) -> bool:

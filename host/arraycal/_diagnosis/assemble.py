@@ -31,32 +31,35 @@ def assemble(
 ) -> Result:
     """Judge and correct every element. `beam` holds the states before correction, if known."""
     phase_sign = checked_sign(phase_sign)
-    diagnosis = judge(fields, readings.labels, baseline=baseline, thresholds=thresholds)
     now = Estimates.of_fields(fields)
+    diagnosis = judge(now, readings.labels, baseline=baseline, thresholds=thresholds)
     alive = np.array(diagnosis.statuses) != "dead"
-    sure = alive & [not doubt for doubt in fields.doubts]
+    sure = alive & ~now.doubted
     correctable = sure & (now.sigma_deg <= max(_MOST_CORRECTABLE_DEG, thresholds.max_sigma_deg))
 
     origin = _phase_reference(now, diagnosis)
-    scale = 1 if origin is None else np.exp(-1j * np.angle(now.value[origin])) / diagnosis.median
-    value = now.value * scale
-    table = state_fields(now.value, fields.stuck_bits, fields.bits, fields.table) * scale
+    value = np.where(np.isnan(now.size), np.nan, fields.value)
+    table = state_fields(value, fields.stuck_bits, fields.bits, fields.table)
     table[np.isnan(value)] = np.nan
+    if origin is not None:
+        scale = np.exp(-1j * np.angle(value[origin])) / diagnosis.median
+        value, table = value * scale, table * scale
     usable = np.where(correctable[:, None], table, 0)
     states = best_states(usable)
 
-    unknown = np.full(len(value), np.nan)
     change = diagnosis.change
+    change_db, change_deg = change.move if change else np.full((2, len(value)), np.nan)
     phase_deg = np.where(alive, phase_sign * np.angle(value, deg=True), np.nan)
     if origin is not None:
         phase_deg[origin] = 0  # not 1e-15
     columns = {
         "amplitude_db": _level_db(value),
         "phase_deg": phase_deg,
-        "sigma_db": now.sigma_db,
-        "sigma_deg": np.where(alive, now.sigma_deg, np.nan),
-        "change_db": np.where(sure, change.db, np.nan) if change else unknown,
-        "change_deg": np.where(sure, phase_sign * change.deg, np.nan) if change else unknown,
+        # The error bars of a doubted field hold only near one of its possible answers.
+        "sigma_db": np.where(now.doubted, np.nan, now.sigma_db),
+        "sigma_deg": np.where(sure, now.sigma_deg, np.nan),
+        "change_db": change_db,
+        "change_deg": phase_sign * change_deg,
     }
     numbers = {name: _numbers(column) for name, column in columns.items()}
     state_db: Sequence[tuple[float | None, ...] | None] = [None] * len(value)

@@ -14,16 +14,15 @@ _AGREEMENT_SIGMAS = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    """Each element's move and its standard deviation; NaN where there is nothing to compare.
+    """Each element's `move` and its standard deviation, in rows of dB and degrees.
 
-    `expected` is the earlier amplitude on the later scale, and `common_db` the factor between the
-    scales. `agreeing` is the share of the compared elements that fix that factor.
+    They are NaN where there is nothing to compare. `expected` is the earlier amplitude on the
+    later scale, and `common_db` the factor between the scales. `agreeing` is the share of the
+    compared elements that fix that factor.
     """
 
-    db: Floats
-    deg: Floats
-    sigma_db: Floats
-    sigma_deg: Floats
+    move: Floats
+    sigma: Floats
     drifted: Bools
     expected: Floats
     expected_sigma: Floats
@@ -33,14 +32,13 @@ class Change:
 
 def measure_change(now: Estimates, then: Estimates, thresholds: Thresholds) -> Change | None:
     """Compare two measurements of an array; None if under two elements are clear in both."""
-    was_clear = then.trusted & (then.sigma_deg <= thresholds.max_sigma_deg)
-    both = was_clear & now.trusted & (now.sigma_deg <= thresholds.max_sigma_deg)
+    was_clear = then.clear(thresholds.max_sigma_deg)
+    both = was_clear & now.clear(thresholds.max_sigma_deg)
     if both.sum() < 2:
         return None
-    compared = was_clear & (now.size > 0)
-    ratio = np.full(len(both), np.nan, dtype=complex)
-    ratio[compared] = now.value[compared] / then.value[compared]
-    move = np.array([DB_PER_NEPER * np.log(np.abs(ratio)), np.angle(ratio, deg=True)])
+    compared = was_clear & (now.size > 0) & ~now.doubted
+    now_db, then_db = 20 * np.log10(np.where(compared, [now.size, then.size], np.nan))
+    move = np.array([now_db - then_db, np.where(compared, now.phase_deg - then.phase_deg, np.nan)])
     sigma = np.hypot([now.sigma_db, now.sigma_deg], [then.sigma_db, then.sigma_deg])
     tolerance = np.array([[thresholds.drift_db], [thresholds.drift_deg]])
     common, common_sigma, agreeing = _common_move(move[:, both], sigma[:, both], tolerance)
@@ -57,10 +55,8 @@ def measure_change(now: Estimates, then: Estimates, thresholds: Thresholds) -> C
         2 * np.abs(np.sin(np.radians(move[1]) / 2)) > bar * np.radians(sigma[1]),
     ]
     return Change(
-        db=move[0],
-        deg=move[1],
-        sigma_db=sigma[0],
-        sigma_deg=sigma[1],
+        move=move,
+        sigma=sigma,
         drifted=np.asarray(((np.abs(move) > tolerance) & proven).any(axis=0)),
         expected=expected,
         expected_sigma=expected_sigma,

@@ -12,7 +12,6 @@ from arraycal._diagnosis.estimates import Estimates, match_elements
 from arraycal._diagnosis.judge import Diagnosis, judge
 from arraycal._diagnosis.thresholds import DEFAULT_THRESHOLDS, Thresholds
 from arraycal._errors import InputError
-from arraycal._fields import Fields
 from arraycal._result import Result, Status
 from arraycal._types import Floats, Label
 
@@ -76,27 +75,24 @@ def compare(
     if len(later) > 1 and not np.ptp(days) > 0:
         warnings.append("The results lack distinct dates, so there are no trends. Give --date.")
 
-    start = Estimates.of_elements(first.elements, first.phase_sign)
+    start = Estimates.of_result(first, np.arange(len(labels)))
     # Moves and their errors: results × (dB, degrees) × elements.
     moves = np.full((len(results), 2, len(labels)), np.nan)
     sigmas = moves.copy()
-    moves[0, :, start.trusted] = 0
+    moves[0, :, start.clear(thresholds.max_sigma_deg)] = 0
     sigmas[0] = start.sigma_db, start.sigma_deg
     diagnoses: list[Diagnosis] = []
     common_db: list[float | None] = [0.0]
     for step, result in enumerate(later, start=1):
-        fields, noticed = _fields_in(result, labels, first.bits, f"result {order[step] + 1}")
-        diagnoses.append(judge(fields, labels, baseline=first, thresholds=thresholds))
+        places, noticed = match_elements(labels, first.bits, result, f"result {order[step] + 1}")
+        now = Estimates.of_result(result, places)
+        diagnoses.append(judge(now, labels, baseline=first, thresholds=thresholds))
         warnings += noticed + diagnoses[-1].warnings
         change = diagnoses[-1].change
-        if change is None or first.reference_dbm is None or result.reference_dbm is None:
-            common_db.append(None)
-        else:
-            common_db.append(change.common_db - first.reference_dbm)
-        if change is not None:
-            sure = [not doubt for doubt in fields.doubts]
-            moves[step] = np.where(sure, [change.db, first.phase_sign * change.deg], np.nan)
-            sigmas[step] = change.sigma_db, change.sigma_deg
+        common_db.append(change.common_db if change else None)
+        if change:
+            moves[step], sigmas[step] = change.move, change.sigma
+    moves[:, 1] *= first.phase_sign
 
     # The first result's error is in every change alike, so it must not blur the trend.
     own_sigmas = sigmas.copy()
@@ -152,37 +148,6 @@ def _timestamp_s(date: str) -> float:
             f"'{date}' is not a date", "Write it as 2025-03-01 or 2025-03-01T14:30:00Z"
         ) from None
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-
-
-def _fields_in(
-    result: Result, labels: Sequence[Label], bits: int, name: str
-) -> tuple[Fields, tuple[str, ...]]:
-    """The fields that `result` was judged from, in the order of `labels`, and any warnings."""
-    order, warnings = match_elements(labels, bits, result, name)
-    elements = [result.elements[index] for index in order]
-    saved = Estimates.of_elements(elements, result.phase_sign)
-    dead = [element.status == "dead" for element in elements]
-    scale = 10 ** ((result.reference_dbm or 0) / 20)
-    fields = Fields(
-        bits=result.bits,
-        value=np.where(dead, 0, scale * saved.value),
-        sigma_along=np.where(dead, 0, scale * saved.sigma_along),
-        sigma_across=np.where(dead, 0, scale * saved.sigma_across),
-        doubts=tuple(
-            (e.reason or "The readings do not fix it.")
-            if e.status == "unresolved" and e.correction_state is None
-            else ""
-            for e in elements
-        ),
-        stuck_bits=tuple(element.stuck_bits for element in elements),
-        table=None,
-        estimator=result.estimator,
-        fitted_mw=np.zeros(0),
-        rejected=np.zeros(0, dtype=bool),
-        element_snr_db=None,
-        state_error=None,
-    )
-    return fields, warnings
 
 
 def _unwrapped(moves: Floats) -> Floats:

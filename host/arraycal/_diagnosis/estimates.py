@@ -7,52 +7,62 @@ import numpy as np
 
 from arraycal._errors import InputError
 from arraycal._fields import Fields
-from arraycal._result import Element, Result
-from arraycal._types import DB_PER_NEPER, Bools, Complexes, Floats, Ints, Label
+from arraycal._result import Result
+from arraycal._types import DB_PER_NEPER, Bools, Floats, Ints, Label
 
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """Each element's field as if a higher state advanced the phase, and its standard deviations.
+    """Each element's field and its standard deviations, in √mW; NaN where unknown.
 
-    `value` is NaN where unknown. `trusted` is False where the field may be wrong by more than
-    its error bars, or does not describe a working shifter.
+    Phases are as if a higher state advanced them. `doubts` and `stuck_bits` are as in `Fields`.
     """
 
-    value: Complexes
+    bits: int
+    size: Floats
+    phase_deg: Floats
     sigma_along: Floats
     sigma_across: Floats
-    trusted: Bools
+    doubts: tuple[str, ...]
+    stuck_bits: tuple[tuple[int, ...], ...]
 
     @classmethod
     def of_fields(cls, fields: Fields) -> "Estimates":
-        known = np.isfinite([fields.value, fields.sigma_along, fields.sigma_across]).all(axis=0)
-        sound = [not (a or b) for a, b in zip(fields.doubts, fields.stuck_bits, strict=True)]
-        return cls(
-            np.where(known, fields.value, np.nan),
-            np.where(known, fields.sigma_along, np.nan),
-            np.where(known, fields.sigma_across, np.nan),
-            known & np.array(sound),
-        )
+        columns = np.array([np.abs(fields.value), fields.sigma_along, fields.sigma_across])
+        size, along, across = np.where(np.isfinite(columns).all(axis=0), columns, np.nan)
+        phase_deg = np.where(np.isnan(size), np.nan, np.angle(fields.value, deg=True))
+        return cls(fields.bits, size, phase_deg, along, across, fields.doubts, fields.stuck_bits)
 
     @classmethod
-    def of_elements(cls, elements: Sequence[Element], phase_sign: int) -> "Estimates":
+    def of_result(cls, result: Result, order: Ints) -> "Estimates":
+        """What `result` was judged from, for its elements at the places in `order`."""
+        elements = [result.elements[index] for index in order]
         level_db, phase_deg, sigma_db, sigma_deg = np.array(
             [(e.amplitude_db, e.phase_deg, e.sigma_db, e.sigma_deg) for e in elements], dtype=float
         ).T
-        size = 10 ** (level_db / 20)
-        # Every element whose field is free of doubt was given a correction.
-        sound = [e.correction_state is not None and not e.stuck_bits for e in elements]
-        return cls(
-            size * np.exp(1j * phase_sign * np.radians(phase_deg)),
-            size * sigma_db / DB_PER_NEPER,
-            size * np.radians(sigma_deg),
-            np.isfinite(level_db + phase_deg + sigma_db + sigma_deg) & np.array(sound),
+        size = 10 ** ((level_db + (result.reference_dbm or 0)) / 20)
+        along, across = size * sigma_db / DB_PER_NEPER, size * np.radians(sigma_deg)
+        # A dead element has no phase, and no level either if its field was exactly 0.
+        dead = [element.status == "dead" for element in elements]
+        size, along, across = np.where(
+            dead, np.nan_to_num([size, along, along]), [size, along, across]
         )
+        doubts = tuple(
+            e.reason if e.status == "unresolved" and e.correction_state is None else ""
+            for e in elements
+        )
+        stuck_bits = tuple(element.stuck_bits for element in elements)
+        phase_deg *= result.phase_sign
+        return cls(result.bits, size, phase_deg, along, across, doubts, stuck_bits)
 
     @property
-    def size(self) -> Floats:
-        return np.abs(self.value)
+    def doubted(self) -> Bools:
+        """Where the field may be wrong by more than its error bars."""
+        return np.array([bool(doubt) for doubt in self.doubts])
+
+    @property
+    def stuck(self) -> Bools:
+        return np.array([bool(bits) for bits in self.stuck_bits])
 
     @property
     def sigma_db(self) -> Floats:
@@ -60,16 +70,20 @@ class Estimates:
 
     @property
     def sigma_deg(self) -> Floats:
-        return np.degrees(self._relative(self.sigma_across))
+        sigma_deg = np.degrees(self._relative(self.sigma_across))
+        return np.where(np.isnan(self.phase_deg), np.nan, sigma_deg)
 
     @property
     def noise(self) -> Floats:
         """The error in any direction, for a field too small to have a direction of its own."""
         return np.maximum(self.sigma_along, self.sigma_across)
 
+    def clear(self, max_sigma_deg: float) -> Bools:
+        """Where the shifter works and the field is known well enough to measure a change."""
+        return ~self.doubted & ~self.stuck & (self.sigma_deg <= max_sigma_deg)
+
     def _relative(self, sigma: Floats) -> Floats:
-        size = self.size
-        return np.asarray(np.divide(sigma, size, out=np.full(len(size), np.nan), where=size > 0))
+        return sigma / np.where(self.size > 0, self.size, np.nan)
 
 
 def match_elements(

@@ -1,7 +1,7 @@
 """The rules that give each element its status."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from arraycal._diagnosis.change import Change, measure_change
 from arraycal._diagnosis.estimates import Estimates, match_elements
 from arraycal._diagnosis.thresholds import DEFAULT_THRESHOLDS, Thresholds
 from arraycal._diagnosis.words import name_bits, name_elements
-from arraycal._fields import Fields
 from arraycal._result import Result, Status
 from arraycal._types import Bools, Floats, Label
 
@@ -32,22 +31,20 @@ class Diagnosis:
 
 
 def judge(
-    fields: Fields,
+    now: Estimates,
     labels: Sequence[Label],
     *,
     baseline: Result | None = None,
     thresholds: Thresholds = DEFAULT_THRESHOLDS,
 ) -> Diagnosis:
     """Judge each element against the median one, or against itself in `baseline`."""
-    now = Estimates.of_fields(fields)
-    doubted = np.array([bool(doubt) for doubt in fields.doubts])
-    median = _median_amplitude(now, ~doubted, thresholds)
+    median = _median_amplitude(now, thresholds)
     reference, reference_sigma = np.full(len(labels), median), np.zeros(len(labels))
     own = drifted = unproven = np.zeros(len(labels), dtype=bool)
     change = None
     warnings: tuple[str, ...] = ()
     if baseline is not None:
-        change, ordinary, warnings = _against(baseline, now, labels, fields.bits, thresholds)
+        change, ordinary, warnings = _against(baseline, now, labels, thresholds)
         if change is not None:
             own, drifted = np.isfinite(change.expected), change.drifted
             reference = np.where(own, change.expected, median)
@@ -58,10 +55,10 @@ def judge(
     weak_limit = 10 ** (-thresholds.weak_db / 20)
     shortfall = weak_limit * reference - now.size
     margin = thresholds.sigmas / 2 * np.hypot(now.sigma_along, weak_limit * reference_sigma)
-    weak = f"More than {thresholds.weak_db:g} dB under {{reference}}"
+    dead = _dead(now, reference, thresholds)
     # The first rule that holds decides.
     rules: list[tuple[Bools, Status, str]] = [
-        (doubted, "unresolved", "{doubt}"),
+        (now.doubted, "unresolved", "{doubt}"),
         (np.isnan(now.size), "unresolved", "The readings do not fix it. Measure it again."),
         (
             unproven & (shortfall > 0),
@@ -69,7 +66,7 @@ def judge(
             "It is faint, and the baseline does not say if it should be. Store a better baseline.",
         ),
         (
-            _dead(now, reference, thresholds),
+            dead,
             "dead",
             "No response, where {reference} would have shown. Check its amplifier, feed and "
             "control lines.",
@@ -79,12 +76,13 @@ def judge(
             "unresolved",
             f"Its phase error is over {thresholds.max_sigma_deg:g} degrees. {_REMEDY}",
         ),
+        (now.stuck, "stuck_bit", "{bits} stuck. The correction uses the states that are left."),
         (
-            np.array([bool(bits) for bits in fields.stuck_bits]),
-            "stuck_bit",
-            "{bits} stuck. The correction uses the states that are left.",
+            shortfall > margin,
+            "weak",
+            f"More than {thresholds.weak_db:g} dB under {{reference}}. Check its amplifier and "
+            "connectors.",
         ),
-        (shortfall > margin, "weak", f"{weak}. Check its amplifier and connectors."),
         (
             (shortfall > 0) & ~drifted,
             "unresolved",
@@ -94,37 +92,41 @@ def judge(
             drifted,
             "drifted",
             f"Moved from its baseline by more than {thresholds.drift_db:g} dB or "
-            f"{thresholds.drift_deg:g} degrees. Apply the corrections, and watch it.",
+            f"{thresholds.drift_deg:g} degrees. Check its cable and temperature, and recalibrate.",
         ),
         (np.ones(len(labels), dtype=bool), "ok", ""),
     ]
     chosen = [rules[first] for first in np.argmax([holds for holds, _, _ in rules], axis=0)]
     reasons = tuple(
         reason.format(
-            doubt=fields.doubts[index],
+            doubt=now.doubts[index],
             reference="its baseline" if own[index] else "the median element",
-            bits=name_bits(fields.stuck_bits[index], fields.bits),
+            bits=name_bits(now.stuck_bits[index], now.bits),
         )
         for index, (_, _, reason) in enumerate(chosen)
     )
+    if change is not None:
+        move, sigma = np.where(dead, np.nan, [change.move, change.sigma])
+        change = replace(change, move=move, sigma=sigma)
     return Diagnosis(tuple(status for _, status, _ in chosen), reasons, median, change, warnings)
 
 
 def _dead(now: Estimates, reference: Floats | float, thresholds: Thresholds) -> Bools:
     """No response, although the reference would have stood well clear of the noise."""
-    detectable = thresholds.sigmas * now.noise
+    detectable = thresholds.response_sigmas * now.noise
     silent = now.size <= np.maximum(detectable, reference * 10 ** (-thresholds.dead_db / 20))
     under_weak = now.size + now.noise < reference * 10 ** (-thresholds.weak_db / 20)
-    return np.asarray(silent & under_weak & (reference > 2 * detectable))
+    would_show = reference > detectable + thresholds.sigmas * now.noise
+    return np.asarray(silent & under_weak & would_show)
 
 
-def _median_amplitude(now: Estimates, sure: Bools, thresholds: Thresholds) -> float:
+def _median_amplitude(now: Estimates, thresholds: Thresholds) -> float:
     size = now.size
     pool = size > 0
-    if (pool & sure).any():
-        pool &= sure
+    if (pool & ~now.doubted).any():
+        pool &= ~now.doubted
     # Most of the array may be dead, so the dead are found against those that clearly respond.
-    clear = size[pool & (size > thresholds.sigmas * now.noise)]
+    clear = size[pool & (size > thresholds.response_sigmas * now.noise)]
     if clear.size:
         alive = clear[clear > clear.max() * 10 ** (-thresholds.dead_db / 20)]
         pool &= ~_dead(now, float(np.median(alive)), thresholds)
@@ -132,18 +134,19 @@ def _median_amplitude(now: Estimates, sure: Bools, thresholds: Thresholds) -> fl
 
 
 def _against(
-    baseline: Result, now: Estimates, labels: Sequence[Label], bits: int, thresholds: Thresholds
+    baseline: Result, now: Estimates, labels: Sequence[Label], thresholds: Thresholds
 ) -> tuple[Change | None, Bools, tuple[str, ...]]:
     """The change from `baseline`, which elements the median may stand in for, and warnings."""
-    order, warnings = match_elements(labels, bits, baseline, "the baseline")
+    order, warnings = match_elements(labels, now.bits, baseline, "the baseline")
     before = [baseline.elements[index] for index in order]
-    change = measure_change(now, Estimates.of_elements(before, baseline.phase_sign), thresholds)
+    change = measure_change(now, Estimates.of_result(baseline, order), thresholds)
     level_db = np.array([element.amplitude_db for element in before], dtype=float)
     ordinary = (level_db > -thresholds.weak_db / 2) | [e.status == "dead" for e in before]
     if change is None:
         warning = "Too few elements are clear in both results, so the baseline was not used."
         return None, ordinary, (*warnings, warning)
-    unchecked = np.isnan(change.expected) & now.trusted & (now.size > thresholds.sigmas * now.noise)
+    responds = now.size > thresholds.response_sigmas * now.noise
+    unchecked = np.isnan(change.expected) & now.clear(thresholds.max_sigma_deg) & responds
     if unchecked.any():
         names = name_elements([labels[index] for index in np.flatnonzero(unchecked).tolist()])
         warnings += (
@@ -155,11 +158,10 @@ def _against(
             "Half of the elements or more have moved, so power cannot say which stood still. "
             "Check that the probe, frequency and array are those of the baseline.",
         )
-    if baseline.reference_dbm is not None:
-        rise_db = change.common_db - baseline.reference_dbm
-        if abs(rise_db) > _NOTABLE_COMMON_DB:
-            warnings += (
-                f"The whole array reads {abs(rise_db):.1f} dB {'over' if rise_db > 0 else 'under'} "
-                "the baseline. If the source and receiver are unchanged, check the common feed.",
-            )
+    if abs(change.common_db) > _NOTABLE_COMMON_DB:
+        side = "over" if change.common_db > 0 else "under"
+        warnings += (
+            f"The whole array reads {abs(change.common_db):.1f} dB {side} the baseline. "
+            "If the source and receiver are unchanged, check the common feed.",
+        )
     return change, ordinary, warnings

@@ -1,5 +1,6 @@
 """The settings that turn numbers into statuses."""
 
+import math
 from statistics import NormalDist
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -21,7 +22,13 @@ class Thresholds(BaseModel):
     drift_db: float = Field(default=1.0, gt=0, le=200)
     drift_deg: float = Field(default=10.0, gt=0, le=180)
     sigmas: float = Field(default=3.5, ge=1, le=7)
-    max_sigma_deg: float = Field(default=20.0, gt=0, le=180)
+    # Noise alone looks like a field known to 15 degrees less than once in a thousand times.
+    max_sigma_deg: float = Field(default=15.0, gt=0, le=180)
+
+    @property
+    def response_sigmas(self) -> float:
+        """The bar that noise in a complex field passes as rarely as real noise passes `sigmas`."""
+        return math.sqrt(-2 * math.log(2 * NormalDist().cdf(-self.sigmas)))
 
     def drift_sigmas(self, elements: int) -> float:
         """The bar at which a whole array raises false alarms as rarely as one test at `sigmas`."""

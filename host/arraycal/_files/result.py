@@ -1,12 +1,14 @@
 """The result as JSON: what `--json` prints, `--out` saves and `--baseline` reads."""
 
-import json
 import re
 from collections import Counter
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+from pydantic_core import from_json
 
 from arraycal._errors import InputError
 from arraycal._files.text import as_utf8, read_bytes
@@ -18,6 +20,8 @@ RESULT_NAME = "result.json"
 _VERSION = 1
 _MAX_BYTES = 1 << 29  # room for the largest array's state tables
 _LARGEST_DB = 1000  # keeps every power of ten finite
+_LARGEST_SIGMA = 1e60
+_SCHEMA = TypeAdapter(Result)
 _REMEDY = "Give the result.json that `solve` or `calibrate` wrote with --out, or printed by --json"
 
 
@@ -54,15 +58,13 @@ def save_result(result: Result, path: str | PathLike[str]) -> None:
 
 def load_result(path: str | PathLike[str]) -> Result:
     """Read a result from its JSON file, or from a folder that holds result.json."""
-    from pydantic import TypeAdapter, ValidationError
-
     file = Path(path) / RESULT_NAME if Path(path).is_dir() else Path(path)
     document = _read_document(file)
     # A noiseless run has an infinite margin, which JSON cannot hold.
     if isinstance(document.get("link"), dict) and None in document["link"].values():
         document["link"] = None
     try:
-        result = TypeAdapter(Result).validate_python(document)
+        result = _SCHEMA.validate_python(document)
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(str(part) for part in first["loc"])
@@ -86,9 +88,9 @@ def _element_document(element: Element, compared: bool) -> dict[str, object]:
 def _read_document(file: Path) -> dict[str, Any]:
     text = as_utf8(read_bytes(file, _MAX_BYTES), file)
     try:
-        document = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{file} is not a whole JSON document", _REMEDY) from error
+        document = from_json(text)
+    except ValueError as error:
+        raise InputError(f"{file} is not whole JSON: {error}", _REMEDY) from error
     name = document.get("format") if isinstance(document, dict) else None
     version = re.fullmatch(r"arraycal-result/(\d{1,9})", str(name))
     if not version:
@@ -130,9 +132,12 @@ def _element_flaw(element: Element, bits: int) -> str:
     tables = (element.state_db, element.state_deg)
     if tables != (None, None) and any(len(table or ()) != 1 << bits for table in tables):
         return f"a state table without {1 << bits} entries"
-    bounded = (element.amplitude_db, element.phase_deg, *(tables[0] or ()), *(tables[1] or ()))
+    own = (element.amplitude_db, element.phase_deg, element.change_db, element.change_deg)
+    bounded = (*own, *(tables[0] or ()), *(tables[1] or ()))
     if not all(abs(number or 0) < _LARGEST_DB for number in bounded):
         return "an amplitude or phase out of range"
-    if not all(0 <= (sigma or 0) < float("inf") for sigma in (element.sigma_db, element.sigma_deg)):
+    if not all(
+        0 <= (sigma or 0) < _LARGEST_SIGMA for sigma in (element.sigma_db, element.sigma_deg)
+    ):
         return "a standard deviation out of range"
     return ""

@@ -13,29 +13,42 @@ from arraycal._fields import Fields
 from arraycal._plots import new_figure
 from arraycal._readings import Readings
 from arraycal._report.maps import STATUS_COLOURS
-from arraycal._result import Result
+from arraycal._result import Result, Status
 from arraycal._types import Complexes, Floats
 
 BAR_SIGMAS = 3
 _WIDTH_IN = 11
 _INK, _FIT, _PALE, _ALERT = "#1f2937", "#0f766e", "#9ca3af", STATUS_COLOURS["dead"]
-_FLOOR_DB = -50
+_MARKERS: dict[Status, str] = {
+    "ok": "o",
+    "dead": "",
+    "stuck_bit": "s",
+    "weak": "v",
+    "drifted": "D",
+    "unresolved": "X",
+}
+_FLOOR_DB = -45
 _MOST_BARS = 256
 _MOST_DOTS = 4096
 _BINS = 512
 _CUT_SAMPLES = 721
 
+# By name, the fields and pattern before correction, after it, and with no faults.
+Beams = Mapping[str, tuple[Complexes, Pattern]]
+
 
 def fields_chart(result: Result) -> Figure:
     """Each element's amplitude and phase with error bars, and the size of the phase bars."""
-    figure, (level, phase, error) = new_figure(3, size_in=(_WIDTH_IN, 6))
+    figure, (level, phase, error) = _figure(3, 1, 5.6)
     level_db, sigma_db, phase_deg, sigma_deg = _columns(
         result, "amplitude_db", "sigma_db", "phase_deg", "sigma_deg"
     )
     level_db[np.isnan(phase_deg)] = np.nan
+    for plot in (level, phase):
+        plot.tick_params(labelbottom=False)
     _by_element(level, result, level_db, sigma_db, "Amplitude, dB")
     _by_element(phase, result, phase_deg, sigma_deg, "Phase, degrees")
-    _by_element(error, result, BAR_SIGMAS * sigma_deg, None, f"{BAR_SIGMAS}σ of phase, degrees")
+    _by_element(error, result, BAR_SIGMAS * sigma_deg, None, f"{BAR_SIGMAS}σ, degrees")
     phase.set(ylim=(-200, 200), yticks=range(-180, 181, 90))
     half_step_deg = 180 / 2**result.bits
     error.axhline(half_step_deg, color=_PALE, linestyle="--", label="half a phase step")
@@ -47,7 +60,7 @@ def fields_chart(result: Result) -> Figure:
 
 def change_chart(result: Result, baseline: Result | None) -> Figure:
     """Each element's move from the baseline. The bars need the baseline's own errors."""
-    figure, axes = new_figure(2, size_in=(_WIDTH_IN, 4.2))
+    figure, axes = _figure(2, 1, 4.2)
     sigmas: list[Floats | None] = [None, None]
     if baseline is not None:
         labels = [element.element for element in result.elements]
@@ -58,6 +71,7 @@ def change_chart(result: Result, baseline: Result | None) -> Figure:
     for plot, move, sigma, unit in zip(axes, moves, sigmas, ("dB", "degrees"), strict=True):
         plot.axhline(0, color=_PALE, linewidth=0.8)
         _by_element(plot, result, move, sigma, f"Change, {unit}")
+    axes[0].tick_params(labelbottom=False)
     axes[1].set_xlabel("Element's place in the array, from 0")
     _legend(figure, axes[1])
     return figure
@@ -65,7 +79,8 @@ def change_chart(result: Result, baseline: Result | None) -> Figure:
 
 def readings_chart(result: Result, readings: Readings, fields: Fields) -> Figure:
     """The first readings against the fitted curve, and what the fit leaves of all of them."""
-    figure, (curve, residual) = new_figure(2, size_in=(_WIDTH_IN, 5))
+    figure, (curve, residual) = _figure(2, 1, 5)
+    figure.subplots_adjust(hspace=0.34)
     count = len(readings.power_mw)
     shown = min(count, 512 if result.method == "rev" else 160)
     index = np.arange(count)
@@ -105,26 +120,17 @@ def readings_chart(result: Result, readings: Readings, fields: Fields) -> Figure
     return figure
 
 
-def pattern_chart(
-    beams: Mapping[str, tuple[Complexes, Pattern]], positions: Floats, full: float
-) -> Figure:
-    """Cuts through boresight of each beam, and for a plane array the sky before and after.
-
-    `beams` holds the beam before, the beam after and the ideal one. `full` is the field of 0 dB.
-    """
-    skies = list(beams.items())[:2]
-    shape = skies[0][1][1].amplitude.shape
+def cuts_chart(beams: Beams, positions: Floats, full: float) -> Figure:
+    """Cuts through boresight of each beam. `full` is the field of 0 dB."""
+    shape = next(iter(beams.values()))[1].amplitude.shape
     axes_used = [axis for axis in (0, 1) if shape[axis] > 1]
-    planar = len(axes_used) == 2
-    figure, axes = new_figure(
-        *((2, 2) if planar else (1, 1)), size_in=(_WIDTH_IN, 7 if planar else 3.6)
-    )
+    figure, axes = _figure(1, len(axes_used), 3.7)
     styles = (
         {"color": STATUS_COLOURS["weak"], "linewidth": 1.1},
         {"color": _FIT, "linewidth": 1.6, "zorder": 3},
         {"color": _PALE, "linewidth": 1, "linestyle": "--"},
     )
-    for plot, axis in zip(axes, axes_used, strict=False):
+    for plot, axis in zip(axes, axes_used, strict=True):
         # About a dozen sidelobes either side, so that a narrow beam is not a bare line.
         reach_deg = np.degrees(np.arcsin(min(1, 12 / np.ptp(positions[:, axis]))))
         theta_deg = np.linspace(-reach_deg, reach_deg, _CUT_SAMPLES)
@@ -132,35 +138,53 @@ def pattern_chart(
         for (name, (fields, _)), style in zip(beams.items(), styles, strict=True):
             cut = array_factor(fields, positions, u, v).ravel()
             plot.plot(theta_deg, _level_db(cut / full), label=name, **style)
-        plot.set(xlim=(-reach_deg, reach_deg), ylabel="Gain, dB")
+        plot.set(xlim=(-reach_deg, reach_deg), ylim=(_FLOOR_DB, 3))
         plot.set(xlabel=f"Degrees from boresight toward +{'xy'[axis]}")
-        plot.set_ylim(bottom=_FLOOR_DB)
-    if planar:
-        for plot, (name, (_, pattern)) in zip(axes[2:], skies, strict=True):
-            sky = np.where(pattern.amplitude > 0, _level_db(pattern.amplitude / full), np.nan)
-            image = plot.imshow(
-                sky.T, origin="lower", extent=(-1, 1, -1, 1), vmin=-40, vmax=0, cmap="magma"
-            )
-            plot.set(title=name, xlabel="sin θ cos φ", ylabel="sin θ sin φ")
-            plot.set(xticks=(-1, 0, 1), yticks=(-1, 0, 1))
-            plot.grid(False)
-            figure.colorbar(image, cax=plot.inset_axes((1.05, 0, 0.04, 1)), label="Gain, dB")
+    axes[0].set_ylabel("Gain, dB")
     _legend(figure, axes[0])
     return figure
 
 
+def sky_chart(beams: Beams, full: float) -> Figure:
+    """Each beam over the whole half of space in front of a plane array."""
+    figure, axes = _figure(1, len(beams), 3.7)
+    figure.subplots_adjust(right=0.91, wspace=0.16)
+    for plot, (name, (_, pattern)) in zip(axes, beams.items(), strict=True):
+        visible = np.hypot(pattern.u[:, None], pattern.v) <= 1
+        sky = np.where(visible, _level_db(pattern.amplitude / full), np.nan)
+        image = plot.imshow(
+            sky.T, origin="lower", extent=(-1, 1, -1, 1), vmin=_FLOOR_DB, vmax=0, cmap="magma"
+        )
+        plot.set(title=name, xlabel="sin θ cos φ", xticks=(-1, 0, 1), yticks=(-1, 0, 1))
+        plot.grid(False)
+    axes[0].set_ylabel("sin θ sin φ")
+    figure.colorbar(image, cax=axes[-1].inset_axes((1.06, 0, 0.05, 1)), label="Gain, dB")
+    return figure
+
+
+def _figure(rows: int, columns: int, height_in: float) -> tuple[Figure, list[Any]]:
+    """Fixed margins line the charts up down the page, and take half the time of fitted ones."""
+    figure, axes = new_figure(rows, columns, size_in=(_WIDTH_IN, height_in))
+    figure.set_layout_engine(None)
+    top, bottom = 1 - 0.42 / height_in, 0.55 / height_in
+    figure.subplots_adjust(0.085, bottom, 0.985, top, wspace=0.12, hspace=0.12)
+    for plot in axes:
+        plot.yaxis.set_label_coords(-0.056 * columns, 0.5)
+    return figure, axes
+
+
 def _by_element(plot: Any, result: Result, value: Floats, sigma: Floats | None, title: str) -> None:
     statuses = np.array([element.status for element in result.elements])
-    for status, colour in STATUS_COLOURS.items():
+    for status, marker in _MARKERS.items():
         at = np.flatnonzero(statuses == status)
-        few, colour = len(at) <= _MOST_BARS, _FIT if status == "ok" else colour
+        few, colour = len(at) <= _MOST_BARS, _FIT if status == "ok" else STATUS_COLOURS[status]
         if status == "dead" and len(at):
-            plot.plot(
-                at, np.full(len(at), 0.05), "x", color=colour, label=status,
-                transform=plot.get_xaxis_transform(),
-            )  # fmt: skip
+            # A dead element has no value, so a line through the whole plot marks its place.
+            style = {"color": colour, "alpha": 0.45, "linewidth": 1, "linestyle": ":"}
+            plot.vlines(at, 0, 1, transform=plot.get_xaxis_transform(), label=status, **style)
         elif len(at):
-            plot.plot(at, value[at], "o", color=colour, markersize=4 if few else 1.2, label=status)
+            size = 1.2 if not few else 4 if status == "ok" else 5.5
+            plot.plot(at, value[at], marker, color=colour, markersize=size, label=status)
             if sigma is not None and few:
                 bar = BAR_SIGMAS * sigma[at]
                 # The bar of a hopeless element must not set the scale.
@@ -175,8 +199,7 @@ def _by_element(plot: Any, result: Result, value: Floats, sigma: Floats | None, 
 
 def _legend(figure: Figure, *plots: Any) -> None:
     handles = [handle for plot in plots for handle in plot.get_legend_handles_labels()[0]]
-    figure.legend(handles=handles, loc="outside upper right", ncols=len(handles), frameon=False)
-    figure.align_ylabels(figure.axes[:3] if len(figure.axes) < 4 else [])
+    figure.legend(handles=handles, loc="upper right", ncols=len(handles), frameon=False)
 
 
 def _columns(result: Result, *names: str) -> Floats:

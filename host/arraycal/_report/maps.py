@@ -87,8 +87,9 @@ def array_maps(result: Result, positions: Floats) -> list[Map]:
         layers = (Layer(c, size, "".join(paths[size, c])) for size, c in sorted(paths))
         return Map(title, box, round(pitch, 1), tuple(layers), tuple(cells), *scale)
 
-    levels = [None if e.status == "dead" else e.amplitude_db for e in elements]
-    phases = [element.phase_deg for element in elements]
+    # A dead or doubted element has no error bar in phase, and no number that is worth a colour.
+    levels = [None if e.sigma_deg is None else e.amplitude_db for e in elements]
+    phases = [None if e.sigma_deg is None else e.phase_deg for e in elements]
     sound = [abs(e.amplitude_db or 0) for e in elements if e.status == "ok"]
     span_db = max(1, math.ceil(max(sound, default=10)))
     level_shades, phase_shades = _shades("RdBu_r"), _shades("twilight_shifted")
@@ -156,6 +157,6 @@ def _status_word(element: Element) -> str:
 
 def _tip(element: Element) -> str:
     parts = [f"Element {element.element}: {element.status}"]
-    if element.amplitude_db is not None and element.phase_deg is not None:
+    if None not in (element.amplitude_db, element.phase_deg, element.sigma_deg):
         parts.append(f"{element.amplitude_db:+z.2f} dB, {element.phase_deg:z.1f}°")
     return ", ".join(parts)

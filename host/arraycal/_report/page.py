@@ -4,6 +4,7 @@ import base64
 import math
 import statistics
 from collections import Counter
+from datetime import datetime
 from importlib.resources import files
 
 import jinja2
@@ -58,6 +59,8 @@ def render_report(
         findings=summary.findings(elements, most_names=24),
         method=summary.method_line(result),
         reference=summary.reference_line(result),
+        faint=summary.faint_line(result),
+        measured=_readable(result.measured_at),
         link=summary.link_line(result),
         gains=summary.gain_lines(result),
         tiles=_tiles(result),
@@ -69,7 +72,7 @@ def render_report(
         bar_sigmas=charts.BAR_SIGMAS,
         fields_chart=_uri(charts.fields_chart(result)),
         change_chart=_uri(charts.change_chart(result, baseline)) if compared else None,
-        baseline_at=baseline.measured_at if baseline else None,
+        baseline_at=_readable(baseline.measured_at) if baseline else None,
         readings_chart=(
             _uri(charts.readings_chart(result, readings, fields)) if readings and fields else None
         ),
@@ -84,6 +87,14 @@ def _assumed_layout(count: int) -> tuple[Floats, str]:
     columns = next((c for c in range(columns, 2 * columns) if count % c == 0), columns)
     rows = -(-count // columns)
     return grid_positions(columns, rows, 0.5)[:count], f"{columns} × {rows}"
+
+
+def _readable(date: str | None) -> str | None:
+    try:
+        moment = datetime.fromisoformat(date or "")
+    except ValueError:
+        return date
+    return f"{moment:%Y-%m-%d %H:%M %Z}".removesuffix(" 00:00 ").strip()
 
 
 def _tiles(result: Result) -> list[tuple[str, str]]:
@@ -108,16 +119,17 @@ def _beam(result: Result, positions: Floats) -> dict[str, object] | None:
     """The pattern's chart and table; None if there is no pattern to draw."""
     table = result_fields(result)
     corrected = [element.correction_state or 0 for element in result.elements]
+    mended = np.array([summary.mended_amplitude(element) for element in result.elements])
     weights = {
         "Before correction" if result.beam else "All in state 0": in_states(
             table, result.beam or [0] * len(table)
         ),
         "After correction": in_states(table, corrected),
-        "Ideal array": np.ones(len(table), dtype=complex),
+        "With no faults": mended.astype(complex),
     }
     # The fields were measured from boresight, so they already hold each element's height.
     heights = np.exp(-2j * np.pi * positions[:, 2])
-    full = float(np.abs(table).mean(axis=1).sum())
+    full = float(mended.sum())
     beams, rows = {}, []
     for name, weight in weights.items():
         pattern = measure_pattern(weight * heights, positions, direction(0, 0))
@@ -126,8 +138,11 @@ def _beam(result: Result, positions: Floats) -> dict[str, object] | None:
         beams[name] = (weight * heights, pattern)
         gain_db = 20 * math.log10(max(abs(weight.sum()) / full, 1e-6))
         sidelobe = "none" if pattern.sidelobe_db is None else f"{pattern.sidelobe_db:z.1f} dB"
-        rows.append((name, f"{gain_db:+z.2f} dB", f"{pattern.pointing_deg:.2f}°", sidelobe))
-    return {"chart": _uri(charts.pattern_chart(beams, positions, full)), "rows": rows}
+        rows.append((name, f"{gain_db:z.2f} dB", f"{pattern.pointing_deg:.2f}°", sidelobe))
+    figures = [charts.cuts_chart(beams, positions, full)]
+    if min(beams["After correction"][1].amplitude.shape) > 1:
+        figures.append(charts.sky_chart(beams, full))
+    return {"charts": [_uri(figure) for figure in figures], "rows": rows}
 
 
 def _uri(figure: Figure) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from arraycal._diagnosis.thresholds import DEFAULT_THRESHOLDS
 from arraycal._diagnosis.words import name_elements
 from arraycal._result import Element, Result, Status
 from arraycal._types import Label
@@ -100,6 +101,19 @@ def reference_line(result: Result) -> str:
     )
 
 
+def faint_line(result: Result) -> str | None:
+    """A baseline excuses faint elements, which must not hide a fault that it already held."""
+    weak_db = DEFAULT_THRESHOLDS.weak_db
+    faint = [
+        e.element
+        for e in result.elements
+        if e.status == "ok" and e.change_db is not None and (e.amplitude_db or 0) < -weak_db
+    ]
+    if not faint:
+        return None
+    return f"Over {weak_db:g} dB under the median, as the baseline expects: {name_elements(faint)}."
+
+
 def link_line(result: Result) -> str | None:
     link = result.link
     if link is None:
@@ -132,23 +146,33 @@ def gain_lines(result: Result) -> list[str]:
         )
     elif gain and gain.applied:
         lines.append("The corrections are in place.")
-    if loss_db := fault_loss_db(result):
+    if (loss_db := _fault_loss_db(result)) >= 0.005:
         lines.append(f"Dead and weak elements cost a further {loss_db:.2f} dB of signal.")
+    unknown = [e for e in result.elements if e.status != "dead" and e.correction_state is None]
+    if lines and unknown:
+        names = name_elements([element.element for element in unknown])
+        lines.append(f"There is no correction for {names}, which the predictions leave out.")
     return lines
 
 
-def fault_loss_db(result: Result) -> float:
+def mended_amplitude(element: Element) -> float:
+    """What the element would give with no fault, relative to the median element."""
+    if element.status == "dead" or element.amplitude_db is None:
+        return 1.0
+    level_db = element.amplitude_db
+    if element.status == "weak":
+        level_db = 0 if element.change_db is None else level_db - element.change_db
+    return float(10 ** (level_db / 20))
+
+
+def _fault_loss_db(result: Result) -> float:
     """How much the co-phased sum would rise if the dead and weak elements were mended."""
     now = mended = 0.0
     for element in result.elements:
-        if element.status == "dead":
-            mended += 1
-        elif element.amplitude_db is not None:
+        if element.status == "dead" or element.correction_state is not None:
+            mended += mended_amplitude(element)
+        if element.correction_state is not None and element.amplitude_db is not None:
             now += 10 ** (element.amplitude_db / 20)
-            was_db = element.amplitude_db
-            if element.status == "weak":
-                was_db = 0 if element.change_db is None else was_db - element.change_db
-            mended += 10 ** (was_db / 20)
     return 20 * math.log10(mended / now) if now else 0.0
 
 

@@ -87,7 +87,7 @@ def _compare(
 def _show(comparison: "Comparison", paths: list[Path]) -> None:
     from arraycal._diagnosis.words import name_elements
     from arraycal._report.summary import tally
-    from arraycal.cli._show_result import show_findings
+    from arraycal.cli._show_result import show_findings, show_line
 
     elements = comparison.elements
     show(tally(elements))
@@ -100,9 +100,15 @@ def _show(comparison: "Comparison", paths: list[Path]) -> None:
         if e.statuses[0] in ("dead", "stuck_bit") or {*e.statuses[1:]} != {"ok"}
     ]
     moving = [element.element for element in fine if element.trending and len(paths) > 2]
-    for title, labels in (("Flagged before, ok now", mended), ("Still ok, but moving", moving)):
+    faint = [element.element for element in fine if element.statuses[0] == "weak"]
+    for title, labels in (
+        ("Flagged before, ok now", mended),
+        ("Weak in the baseline, and unchanged", faint),
+        ("Still ok, but moving", moving),
+    ):
         if labels:
-            show(f"{title}: {name_elements(labels)}.\n")
+            show_line(f"{title}: {name_elements(labels)}.")
+            show()
     runs = (
         [
             str(path),

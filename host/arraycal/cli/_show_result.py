@@ -18,21 +18,27 @@ def show_result(result: Result) -> None:
         show_table("", *summary.element_table(result, result.elements), left=(0, 1))
     else:
         _show_large(result)
-    link = summary.link_line(result)
-    for line in (
+    lines = (
         summary.method_line(result),
         summary.reference_line(result),
-        *([link] if link else []),
+        summary.faint_line(result),
+        summary.link_line(result),
         *summary.gain_lines(result),
-    ):
-        show(line)
+    )
+    for line in filter(None, lines):
+        show_line(line)
     warn(result.warnings)
 
 
 def show_findings(elements: Sequence[summary.Judged]) -> None:
     for finding in summary.findings(elements):
-        show(f"  {finding.status}: {finding.elements}. {finding.reason}".replace("\n", " "))
+        show_line(f"  {finding.status}: {finding.elements}. {finding.reason}")
     show()
+
+
+def show_line(text: str) -> None:
+    """One line, even if it names an element whose label holds a line break."""
+    show(text.replace("\n", " "))
 
 
 def _show_large(result: Result) -> None:
