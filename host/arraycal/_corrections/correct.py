@@ -15,21 +15,18 @@ from arraycal._corrections.states import (
     in_states,
     result_fields,
 )
+from arraycal._corrections.trims import find_attenuators
 from arraycal._diagnosis.words import name_elements
 from arraycal._errors import InputError
 from arraycal._result import Result, Status
-from arraycal._types import Bools, Floats, Ints, Label
-
-_MOST_TRIM_STEPS = 255  # a trim is one byte
-_DEEPEST_LEVEL_DB = -6.0  # no array is levelled to more than this under its median element
+from arraycal._types import Label
 
 
 @dataclass(frozen=True)
 class Setting:
     """What to give one element. `state` is None where nothing is known, and so is `trim`.
 
-    `trim` is steps of attenuation, on top of any that were set during the measurement. It is None
-    where the hardware has none.
+    `trim` is steps of attenuation from full gain, or None where the hardware has no gain control.
     """
 
     element: Label
@@ -43,7 +40,7 @@ class Corrections:
     """The setting of each element, in the array's order, and the beam that is predicted of them.
 
     `gain_db` is toward the aim, relative to perfect co-phasing of the elements that have a state.
-    `trim_loss_db` is what the trims take off that. `pointing_deg` (the beam's angle from its aim)
+    `trim_loss_db` is what the trims take off it. `pointing_deg` (the beam's angle from its aim)
     and `sidelobe_db` need positions. `steer_deg` is theta and phi.
     """
 
@@ -80,7 +77,7 @@ def correct(
     `trim_step_db` default to what the controller described; 0 steps turns trims off.
     """
     sign = result.phase_sign if phase_sign is None else checked_sign(phase_sign)
-    max_trim, trim_step_db = _trim_range(result, max_trim, trim_step_db)
+    attenuators = find_attenuators(result, max_trim, trim_step_db)
     fields = result_fields(result)
     if sign != result.phase_sign:
         fields = fields.conj()
@@ -111,13 +108,14 @@ def correct(
         states = np.array([element.correction_state or 0 for element in result.elements])
 
     beam = in_states(fields, states)
-    trimmed = beam
-    trims = None
-    if max_trim and trim_step_db and known.any():
+    trims = trim_loss_db = None
+    if attenuators and known.any():
         sound = np.array([e.status not in ("weak", "unresolved") for e in result.elements])
-        trims = _trims(np.abs(beam), known & sound, max_trim, trim_step_db)
-        trimmed = beam * 10 ** (-trims * trim_step_db / 20)
-    pattern = None if positions is None else measure_pattern(trimmed / toward_aim, places, aim)
+        full = beam * 10 ** (attenuators.measured_db / 20)
+        trims = attenuators.level(np.abs(full), known & sound)
+        beam = full * 10 ** (-trims * attenuators.step_db / 20)
+        trim_loss_db = 20 * math.log10(np.abs(full).sum() / np.abs(beam).sum())
+    pattern = None if positions is None else measure_pattern(beam / toward_aim, places, aim)
     if not known.all():
         lacking = name_elements([result.elements[i].element for i in np.flatnonzero(~known)])
         warnings.append(f"There is no correction for {lacking}.")
@@ -133,50 +131,15 @@ def correct(
         ),
         bits=result.bits,
         phase_sign=sign,
-        trim_step_db=None if trims is None else trim_step_db,
+        trim_step_db=attenuators.step_db if attenuators and trims is not None else None,
         steer_deg=steer_deg,
         probe_wavelengths=(
             None if probe_wavelengths is None else tuple(np.asarray(probe_wavelengths).tolist())
         ),
         gain_db=gain_db(fields, states),
-        trim_loss_db=(
-            None if trims is None else 20 * math.log10(np.abs(beam).sum() / np.abs(trimmed).sum())
-        ),
+        trim_loss_db=trim_loss_db,
         pointing_deg=pattern.pointing_deg if pattern else None,
         sidelobe_db=pattern.sidelobe_db if pattern else None,
         measured_at=result.measured_at,
         warnings=tuple(warnings),
     )
-
-
-def _trim_range(result: Result, steps: int | None, step_db: float | None) -> tuple[int, float]:
-    """The caller's trim range, completed from the controller's description."""
-    described = result.controller or {}
-    own_steps, own_step_mdb = (
-        value if isinstance(value, int) and value > 0 else 0
-        for value in (described.get("max_trim"), described.get("trim_step_mdb"))
-    )
-    if steps == 0 or (steps is None and step_db is None and not (own_steps and own_step_mdb)):
-        return 0, 0.0
-    steps = min(own_steps, _MOST_TRIM_STEPS) if steps is None else steps
-    step_db = own_step_mdb / 1000 if step_db is None else step_db
-    if not (0 < steps <= _MOST_TRIM_STEPS and 0 < step_db <= 20):
-        raise InputError(
-            "The gain trims are not fully described, or are out of range",
-            f"Give --max-trim from 0 to {_MOST_TRIM_STEPS} and --trim-step-db above 0, up to 20",
-        )
-    return steps, step_db
-
-
-def _trims(amplitude: Floats, sound: Bools, max_trim: int, step_db: float) -> Ints:
-    """Attenuate the sound elements to the weakest of them, as far as the range allows."""
-    trims = np.zeros(len(amplitude), dtype=np.int64)
-    sound = sound & (amplitude > 0)
-    if sound.any():
-        level_db = 20 * np.log10(amplitude[sound])
-        middle_db, range_db = np.median(level_db), max_trim * step_db
-        # A range too short for the whole spread does most good around the median.
-        within_reach_db = min(level_db.max() - range_db, middle_db - range_db / 2)
-        target_db = max(level_db.min(), within_reach_db, middle_db + _DEEPEST_LEVEL_DB)
-        trims[sound] = np.clip(np.rint((level_db - target_db) / step_db), 0, max_trim)
-    return trims

@@ -84,7 +84,7 @@ def measure_pattern(fields: Complexes, positions: Floats, aim: Floats) -> Patter
     highest = [lobe for lobe in lobes if lobe[0] >= _EQUAL_LOBES * top]
     peak, at = highest[np.argmin([np.linalg.norm(place - aim[:2]) for _, place in highest])]
     others = [level for level, place in lobes if np.any(np.abs(place - at) > 1.5 * steps)]
-    beam = np.append(at, np.sqrt(max(0, 1 - at @ at)))
+    beam = np.append(at, math.sqrt(max(0, 1 - float(at @ at))))
     return Pattern(
         u,
         v,

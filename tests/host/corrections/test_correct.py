@@ -5,6 +5,7 @@ import pytest
 
 from arraycal._corrections.correct import correct
 from arraycal._corrections.geometry import grid_positions
+from arraycal._errors import InputError
 from arraycal._files.result import save_result
 from support.planted import (
     beam_of,
@@ -129,6 +130,15 @@ def test_trims_are_given_only_where_the_hardware_has_them():
     described = replace(result, controller={"max_trim": 127, "trim_step_mdb": 125})
     assert trims_of(described) == [8, 0, 0]
     assert trims_of(described, max_trim=0) == [None] * 3
+
+
+def test_trims_that_were_set_during_the_measurement_are_kept():
+    # Already level with 2 and 1 dB taken off, but for a further 0.5 dB in the last element.
+    controller = {"max_trim": 31.0, "trim_step_mdb": "500", "trims": [4, 0, 2]}
+    assert trims_of(replace(levels(0, 0, 0.5), controller=controller)) == [4, 0, 3]
+    for damage in ({"trims": [4, 0]}, {"max_trim": "many"}):
+        with pytest.raises(InputError, match="gain trims is damaged"):
+            correct(replace(levels(0, 0, 0), controller=controller | damage))
 
 
 def test_the_command_takes_a_grid_or_a_file_in_any_unit(cli, tmp_path):
