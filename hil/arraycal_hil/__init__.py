@@ -2,6 +2,8 @@
 
 from arraycal_hil._errors import SimulatorError
 from arraycal_hil._line import LinkFaults
+from arraycal_hil._meter import simulate_meter
+from arraycal_hil._recording import ReceiverSettings, record
 from arraycal_hil._simulation import Simulation, simulate
 from arraycal_hil._world import ArraySettings, DetectorSettings, Fault, World, load_settings
 
@@ -10,9 +12,12 @@ __all__ = [
     "DetectorSettings",
     "Fault",
     "LinkFaults",
+    "ReceiverSettings",
     "Simulation",
     "SimulatorError",
     "World",
     "load_settings",
+    "record",
     "simulate",
+    "simulate_meter",
 ]

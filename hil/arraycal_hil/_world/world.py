@@ -80,6 +80,10 @@ class World:
         """Each element's field: the mean over its states, with the ideal shift taken out."""
         return np.asarray(np.mean(self.tables / ideal_shifter(self.settings), axis=1))
 
+    def field(self) -> complex:
+        """The noise-free field of the whole array, in the states that it holds."""
+        return complex(self._combine(self.states, self.board.is_on))
+
     def gain_db(self, states: ArrayLike | None = None) -> float:
         """The noise-free gain of `states`, or of those held, against perfect co-phasing.
 

@@ -15,9 +15,9 @@ _UNITS = (*POWER_DBM, *POWER_MW)
 _SETTINGS = ("tx", "transmit", "source", "supply", "dc", "noise", "ref", "reference", "offset")
 _LOSSES = ("att", "atten", "attenuation", "attenuator", "loss", "std", "sigma", "uncertainty")
 
-_SCPI_NOT_A_NUMBER = 9.91e37
-_LOGGER_NO_VALUE_DB = -999
-_MOST_DBM = 300
+SCPI_NOT_A_NUMBER = 9.91e37
+LOGGER_NO_VALUE_DB = -999
+MOST_DBM = 300
 
 
 def find_power(table: Table, title: str | None) -> Column:
@@ -40,14 +40,14 @@ def find_power(table: Table, title: str | None) -> Column:
 def read_power_mw(table: Table, column: Column, unit: str | None) -> Floats:
     """The powers in mW, NaN where there is none. `unit` is the value of --power-unit."""
     values = table.numbers(column, missing_ok=True)
-    values[values == _SCPI_NOT_A_NUMBER] = np.nan
+    values[values == SCPI_NOT_A_NUMBER] = np.nan
     if np.isnan(values).all():
         return values  # with nothing filled in, the unit is not what the user should hear about
     unit = table.unit(column, _UNITS, default=unit, flag="--power-unit")
-    most = _MOST_DBM - POWER_DBM[unit] if unit in POWER_DBM else 10 ** (_MOST_DBM / 10)
+    most = MOST_DBM - POWER_DBM[unit] if unit in POWER_DBM else 10 ** (MOST_DBM / 10)
     table.check(column, ~(values > most), "is too large to be a power", "Correct or empty the cell")
     if unit in POWER_DBM:
-        values[np.isfinite(values) & (values <= _LOGGER_NO_VALUE_DB)] = np.nan
+        values[np.isfinite(values) & (values <= LOGGER_NO_VALUE_DB)] = np.nan
         return 10 ** ((values + POWER_DBM[unit]) / 10)
     # A zeroed meter reads a little below zero in a null.
     table.check(

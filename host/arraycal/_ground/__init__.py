@@ -1,0 +1,1 @@
+"""Readings taken away from the controller: on a lab meter, or at a ground station."""

@@ -1,0 +1,51 @@
+"""A recording as amplitudes against time in dwells, with quick sums over any span of it."""
+
+import numpy as np
+
+from arraycal._types import Bools, Floats
+
+_RATE_LAG = 8  # times that were rounded, or stamped a little late, even out over a few samples
+_FEWEST_FOR_SPIKES = 3.5  # samples a dwell; with fewer, a true level may have only one
+
+
+class Samples:
+    """Thermal noise is the same at every amplitude, as it is not at every power.
+
+    `interval` is the usual time between samples, and `spikes` the times of those left out.
+    """
+
+    def __init__(self, time: Floats, power_mw: Floats) -> None:
+        lag = min(_RATE_LAG, len(time) - 1)
+        self.interval = float(np.median(time[lag:] - time[:-lag])) / lag
+        amplitude = np.sqrt(power_mw)
+        is_spike = _spikes(amplitude) & (self.interval * _FEWEST_FOR_SPIKES <= 1)
+        self.spikes = time[is_spike]
+        self.time, amplitude = time[~is_spike], amplitude[~is_spike]
+        terms = np.stack([np.ones(len(amplitude)), amplitude, amplitude**2])
+        self._sums = np.pad(np.cumsum(terms, axis=1), ((0, 0), (1, 0)))
+        self._borders = np.concatenate([self.time[:1], (self.time[1:] + self.time[:-1]) / 2])
+        self._energy = np.append(0, np.cumsum(np.diff(self._borders) * terms[2, :-1]))
+
+    def sums(self, start: Floats, stop: Floats) -> Floats:
+        """The count, the sum and the sum of squares of the samples in each span, stacked."""
+        first, last = np.searchsorted(self.time, start), np.searchsorted(self.time, stop)
+        return np.asarray(self._sums[:, last] - self._sums[:, first])
+
+    def means(self, start: Floats, stop: Floats) -> Floats:
+        """The mean amplitude in each span, NaN where it has no sample."""
+        first, last = np.searchsorted(self.time, start), np.searchsorted(self.time, stop)
+        total = self._sums[1, last] - self._sums[1, first]
+        return np.asarray(total / np.where(last > first, last - first, np.nan))
+
+    def energy(self, until: Floats) -> Floats:
+        """The integral of the power, each sample standing for the time nearest to it."""
+        return np.asarray(np.interp(until, self._borders, self._energy))
+
+
+def _spikes(amplitude: Floats) -> Bools:
+    """Lone samples that lie far outside both of their neighbours, as no step of the plan does."""
+    padded = np.pad(amplitude, 1, mode="edge")
+    before, after = padded[:-2], padded[2:]
+    usual = np.clip(amplitude, np.minimum(before, after), np.maximum(before, after))
+    excess = np.abs(amplitude - usual)
+    return np.asarray(excess > np.maximum(5 * np.quantile(excess, 0.9), usual / 4))

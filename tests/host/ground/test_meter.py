@@ -1,0 +1,151 @@
+"""A SCPI meter, against the simulated one on loopback."""
+
+import socket
+import sys
+
+import numpy as np
+import pytest
+
+from arraycal._errors import ArraycalError, InputError, LinkError
+from arraycal._ground.meter import open_meter
+from arraycal._ground.sources import MeterSource
+from arraycal._link import connect
+from arraycal._plans import make_plan
+from arraycal.cli._meter import measuring
+from arraycal_hil import ArraySettings, simulate, simulate_meter
+
+pytest.importorskip("pyvisa")
+
+PLAN = make_plan("coded", 4, 5, readings_per_element=5)
+BEAM = [3, 1, 4, 1]
+
+
+@pytest.fixture
+def bench():
+    quiet = ArraySettings(elements=4, element_snr_db=np.inf)
+    with (
+        simulate(quiet) as simulation,
+        simulate_meter(simulation.world) as instrument,
+        connect(simulation.url) as device,
+    ):
+        device.write_states(BEAM)
+        yield simulation, instrument, device
+
+
+def true_mw(world):
+    return np.abs(world.tables[np.arange(4), PLAN.rows()].sum(axis=1)) ** 2
+
+
+def run(bench, mishaps=(), **settings):
+    _, instrument, device = bench
+    with open_meter(instrument.resource, **settings) as meter:
+        instrument.mishaps.extend(mishaps)
+        batches = list(MeterSource(device, meter).measure(PLAN))
+    assert [batch.first for batch in batches] == list(range(PLAN.count))
+    return np.hstack([b.power_mw for b in batches]), np.hstack([b.clipped for b in batches])
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"query": "INIT;*OPC?;:FETC?"}, {"unit": "W", "setup": ["UNIT:POW W"]}],
+    ids=str,
+)
+def test_each_reading_is_of_its_own_row_and_the_beam_returns(bench, settings):
+    power_mw, clipped = run(bench, **settings)
+    np.testing.assert_allclose(power_mw, true_mw(bench[0].world), rtol=1e-6)
+    assert not clipped.any()
+    assert bench[0].world.states.tolist() == BEAM
+
+
+@pytest.mark.parametrize("mishap", ["late", "silent", "\xff\x00 noise", "-12.5,-13.5", "junk\n-3"])
+def test_a_mishap_shifts_no_later_reading(bench, mishap):
+    power_mw, _ = run(bench, [mishap], timeout_s=0.5)
+    np.testing.assert_allclose(power_mw, true_mw(bench[0].world), rtol=1e-6)
+
+
+def test_scpi_codes_for_no_value_and_infinity_are_not_powers(bench):
+    power_mw, clipped = run(bench, ["9.91E37", "+9.9E+37", "-9.9E37", "NAN", "\r\n-30 DBM\r"])
+    np.testing.assert_array_equal(power_mw[:5], [np.nan, np.nan, 0, np.nan, 1e-3])
+    assert clipped[:5].tolist() == [False, True, True, False, False]
+
+
+@pytest.mark.parametrize(
+    ("settings", "mishaps", "words"),
+    [
+        ({}, ["1.0E9,-20.5"] * 3, "not one number"),
+        ({}, ["1.5E-6 W"], "not in dBm"),
+        ({}, ["2.4E9"], "too large"),
+        ({}, ["9.91E37"] * 16, "no value"),
+        ({"unit": "W"}, [], "negative"),
+        ({"setup": ["UNIT:POW W"]}, [], "looks like watts"),
+        ({"setup": ["SENS:FRQ 1GHZ"]}, [], "refused 'SENS:FRQ 1GHZ': -113"),
+        ({"query": "MEAS:PWR?", "timeout_s": 0.3}, [], "does not answer 'MEAS:PWR.*-113"),
+        ({"query": "READ?\nREAD?"}, [], "not a SCPI command"),
+        ({"unit": "volts"}, [], "not a unit of power"),
+        ({"timeout_s": float("nan")}, [], "out of range"),
+    ],
+)
+def test_a_wrong_setting_is_named_and_the_beam_returns(bench, settings, mishaps, words):
+    with pytest.raises(ArraycalError, match=words):
+        run(bench, mishaps, **settings)
+    assert bench[0].world.states.tolist() == BEAM
+
+
+def test_a_query_with_two_lines_of_answer_is_refused_before_the_run(bench):
+    bench[1].mishaps.append("-20\n-21")
+    with pytest.raises(LinkError, match="several lines"):
+        run(bench)
+
+
+def test_a_meter_that_dies_ends_the_run_with_the_beam_back(bench):
+    simulation, instrument, device = bench
+    with open_meter(instrument.resource, timeout_s=0.3) as meter:
+        batches = MeterSource(device, meter).measure(PLAN)
+        next(batches)
+        instrument.is_on = False
+        with pytest.raises(LinkError, match="stopped answering"):
+            list(batches)
+    assert simulation.world.states.tolist() == BEAM
+
+
+@pytest.mark.parametrize("at", [1, 7, PLAN.count])
+def test_a_reading_taken_while_the_controller_was_reset_is_taken_again(bench, at):
+    simulation, instrument, device = bench
+    with open_meter(instrument.resource) as meter:
+        read, calls = meter.read, iter(range(1, 99))
+
+        def read_after_reset():
+            if next(calls) == at:
+                simulation.reset()
+            return read()
+
+        meter.read = read_after_reset
+        power_mw = np.hstack([b.power_mw for b in MeterSource(device, meter).measure(PLAN)])
+    np.testing.assert_allclose(power_mw, true_mw(simulation.world), rtol=1e-6)
+    assert simulation.world.states.tolist() == BEAM
+
+
+def test_a_closed_port_and_a_bad_name_each_give_one_message():
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        closed = f"TCPIP::127.0.0.1::{unheard.getsockname()[1]}::SOCKET"
+        for resource in (closed, "my meter"):
+            with pytest.raises(LinkError, match="the meter at"), open_meter(resource):
+                pass
+
+
+def test_a_missing_extra_names_the_command_that_installs_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pyvisa", None)
+    with pytest.raises(ArraycalError, match=r"pip install '.\[visa\]'"), open_meter("any"):
+        pass
+
+
+def test_the_options_choose_the_source(bench):
+    _, instrument, device = bench
+    with measuring(device, None, None, None, None, None) as source:
+        assert source is device
+    with measuring(device, instrument.resource, None, "dB", None, None) as source:
+        assert source.describe()["meter"]["identity"].startswith("arraycal,Simulated")
+        assert source.describe()["runtime"] == "cpython"
+    with pytest.raises(InputError, match="no meter"), measuring(device, None, "X?", *[None] * 3):
+        pass

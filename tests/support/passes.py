@@ -1,0 +1,53 @@
+"""Simulated passes over a ground station, and the truth to hold their alignment against."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from arraycal._files.recording import Recording
+from arraycal._ground.schedule import Schedule
+from arraycal._plans import make_plan
+from arraycal._readings import Readings
+from arraycal_hil import ArraySettings, ReceiverSettings, World, record
+
+
+@dataclass(frozen=True)
+class Overhead:
+    world: World
+    schedule: Schedule
+    heard: object
+
+    def recording(self, kept=slice(None)):
+        time_s = self.heard.time_s[kept]
+        return Recording(time_s - time_s[0], 10 ** (self.heard.power_dbm[kept] / 10))
+
+    def changed(self, **fields):
+        return replace(self, heard=replace(self.heard, **fields))
+
+    def between(self, first_slot, last_slot):
+        """Which samples lie between the starts of two slots."""
+        rate = 1 + self.heard.receiver.clock_error_ppm / 1e6
+        slot = (self.heard.time_s - self.heard.start_s) / (self.schedule.dwell_us / 1e6 * rate)
+        return (slot >= first_slot) & (slot < last_slot)
+
+    def perfectly_aligned(self, *, with_fade=False):
+        """Every sample that lies wholly in a row, given to that row by the simulator itself."""
+        heard, plan = self.heard, self.schedule.plan
+        clean = heard.reading >= 0
+        amplitude = 10 ** ((heard.power_dbm + (0 if with_fade else heard.fade_db))[clean] / 20)
+        count = np.bincount(heard.reading[clean], minlength=plan.count)
+        total = np.bincount(heard.reading[clean], amplitude, minlength=plan.count)
+        return Readings.from_rows(plan, 20 * np.log10(total / np.where(count, count, np.nan)))
+
+
+def overhead(method="coded", *, seed=0, cophased=None, plan=None, array=None, **receiver):
+    """Sweeps start from a co-phased beam, and codes from an uncalibrated one, unless told."""
+    world = World(ArraySettings(**(array or {})), seed)
+    elements, bits = world.settings.elements, world.settings.bits
+    if method in ("rev", "multi") if cophased is None else cophased:
+        world.states[:] = world.tables.real.argmax(axis=1)
+    beam = world.states.tobytes()
+    rows = make_plan(method, elements, bits, **({"seed": seed, "base": beam} | (plan or {})))
+    schedule = Schedule(rows, 10_000, beam)
+    heard = record(world, rows, schedule.dwell_us, schedule.tag, ReceiverSettings(**receiver))
+    return Overhead(world, schedule, heard)
