@@ -38,11 +38,11 @@ class Bench:
         self.flash = flash or Flash()
         self.now_us = self.sent = self.deaf_until_us = 0
         self.before_send = lambda sent: None
-        self._options = options or {}
+        self.options = options or {}
         self._faults = link or LinkFaults()
         self._down, self._up = (Line(self._faults, f"{way} {seed}") for way in ("down", "up"))
         self._retakes = Retakes(self.world)
-        self._session = self._sequence = 0
+        self.session = self.sequence = 0
         self.boot()
 
     def boot(self):
@@ -51,7 +51,7 @@ class Bench:
         self._advance(0)
         world = self.world
         self.shifters, self.detector = build_parts(world.description(), world.send, world.ask)
-        options = {"storage": self.flash} | self._options
+        options = {"storage": self.flash} | self.options
         self.controller = Controller(self.shifters, self.detector, self.uart, self.clock, **options)
         self.deaf_until_us = max(self.deaf_until_us, self.now_us + self._faults.boot_s * 1e6)
         self._up.put(self._faults.boot_text.encode(), self.monotonic())
@@ -93,21 +93,20 @@ class Bench:
 
     def frame(self, name, **fields):
         """The next request, for tests that speak the protocol without the host."""
-        self._sequence = (self._sequence + 1) % 65536
-        return encode(
-            Message(name, fields), 0 if name == "hello" else self._session, self._sequence
-        )
+        self.sequence = (self.sequence + 1) % 65536
+        return encode(Message(name, fields), 0 if name == "hello" else self.session, self.sequence)
 
     def exchange(self, frame):
         """The replies to a frame."""
         self.send(encode_frame(frame))
-        return FrameDecoder().feed(self.receive(0.01))
+        self.pause(0.002)
+        return FrameDecoder().feed(self.receive(0))
 
     def ask(self, name, **fields):
         """The reply's fields, which are {"error": name} for a refusal."""
         (reply,) = self.exchange(self.frame(name, **fields))
         fields = decode(reply).fields
-        self._session = fields.get("session", self._session)
+        self.session = fields.get("session", self.session)
         return fields
 
     def load(self, message, table):

@@ -1,0 +1,43 @@
+"""The compiled core on real MicroPython: its size, its heap, and stepping with the heap locked."""
+
+from dataclasses import replace
+
+import pytest
+
+from arraycal._plans import MAX_SEED, make_plan
+from support.on_micropython import CORE_LIMIT, build_library, expected_sums, run_plan
+from support.runtimes import require
+
+
+@pytest.fixture(scope="module")
+def library(tmp_path_factory):
+    require("micropython")
+    folder = tmp_path_factory.mktemp("library")
+    return folder, build_library(folder)
+
+
+def test_the_core_is_at_most_20_kb(library):
+    assert 10_000 < library[1] <= CORE_LIMIT
+
+
+@pytest.mark.parametrize(
+    ("runtime", "method", "elements", "count"),
+    [
+        ("unix", "multi", 1024, 2100),
+        ("unix", "coded", 1024, 200),
+        ("wasm", "multi", 21, 1100),
+        ("wasm", "coded", 21, 1100),
+    ],
+)
+def test_stepping_allocates_nothing_across_a_tick_wrap(library, runtime, method, elements, count):
+    plan = replace(make_plan(method, elements, 8, seed=MAX_SEED), count=count)
+    outcome = run_plan(require(runtime), library[0], plan)
+    assert outcome.sums.tolist() == expected_sums(plan.rows()).tolist()
+    for status in (reply.fields for reply in outcome.replies if reply.name == "status"):
+        assert (status["state"], status["generation"], any(status["counters"])) == (
+            "done",
+            2,
+            False,
+        )
+    if runtime == "wasm":
+        assert outcome.has_31_bit_integers
