@@ -24,6 +24,7 @@ _SIZE = 1000  # the longer side of a map, in its own units
 _SHADES = 48
 _MOST_TIPS = 256
 _SMALLEST_LETTERED = 110
+_WIDE = 4  # an array this much wider than high has its three maps one under another
 _SMALLEST_MARK = 22  # a flagged element stays visible however large the array
 
 
@@ -52,6 +53,7 @@ class Map:
     title: str
     box: str
     pitch: float
+    is_wide: bool
     layers: tuple[Layer, ...]
     cells: tuple[Cell, ...]
     shades: tuple[str, ...] = ()
@@ -64,6 +66,8 @@ def array_maps(result: Result, positions: Floats) -> list[Map]:
     places, pitch = _on_page(positions)
     width, height = places.max(axis=0) + pitch
     box = f"{-pitch / 2:.0f} {-pitch / 2:.0f} {width:.0f} {height:.0f}"
+    is_wide = bool(width > _WIDE * height)
+    has_room = pitch * (3 if is_wide else 1) >= _SMALLEST_LETTERED
     flagged = [index for index, element in enumerate(elements) if element.status != "ok"]
     tipped = range(len(elements)) if len(elements) <= _MOST_TIPS else flagged[:_MOST_TIPS]
 
@@ -79,13 +83,13 @@ def array_maps(result: Result, positions: Floats) -> list[Map]:
                 x=round(places[i, 0]),
                 y=round(places[i, 1]),
                 tip=_tip(elements[i]),
-                lines=(_short(elements[i]), words[i]) if pitch >= _SMALLEST_LETTERED else (),
+                lines=(_short(elements[i]), words[i]) if has_room else (),
                 ink=_ink(colours[i]),
             )
             for i in tipped
         )
         layers = (Layer(c, size, "".join(paths[size, c])) for size, c in sorted(paths))
-        return Map(title, box, round(pitch, 1), tuple(layers), tuple(cells), *scale)
+        return Map(title, box, round(pitch, 1), is_wide, tuple(layers), tuple(cells), *scale)
 
     # A dead or doubted element has no error bar in phase, and no number that is worth a colour.
     levels = [None if e.sigma_deg is None else e.amplitude_db for e in elements]

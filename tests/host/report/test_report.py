@@ -88,7 +88,7 @@ def test_a_large_report_lists_only_what_is_flagged_and_stays_small(no_pixels):
     html = render_report(faulty_result(4096))
     page = Page(html)
     assert "5 of 4,096 elements need attention" in page.text
-    assert "a 64 × 64 grid" in page.text
+    assert "Assumed layout: 64 × 64" in page.text
     assert len(page.tags) < 600
     assert len(html) < 300_000
 
