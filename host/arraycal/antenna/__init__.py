@@ -3,6 +3,9 @@
 Only `read_touchstone` needs the `antenna` extra.
 """
 
+# Modules here say `import scipy`, which loads a subpackage when it is first used. Loading them all
+# would take longer than most of the measurements.
+
 from arraycal.antenna._analyser import Analyser
 from arraycal.antenna._element.feed_offset import FeedOffset, feed_offset
 from arraycal.antenna._element.mesh_patch import MeshPatch, mesh_patch

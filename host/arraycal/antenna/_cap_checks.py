@@ -1,7 +1,7 @@
 """Which Wheeler formula suits the antenna, and where the cap spoils them all."""
 
 import numpy as np
-from scipy.signal import find_peaks
+import scipy
 
 from arraycal._errors import InputError
 from arraycal._types import Bools, Complexes, Floats
@@ -55,7 +55,7 @@ def in_a_dip(frequency_hz: Floats, free: Complexes, efficiency: dict[str, Floats
     if len(known) < 5:
         return found
     depth = -efficiency["reflection"][known]
-    peaks, shape = find_peaks(depth, prominence=_SHALLOWEST_DIP, width=0)
+    peaks, shape = scipy.signal.find_peaks(depth, prominence=_SHALLOWEST_DIP, width=0)
     roughness = np.abs(np.diff(depth, 2, prepend=depth[0], append=depth[-1]))
     for peak, prominence, width in zip(peaks, shape["prominences"], shape["widths"], strict=True):
         reach = int(np.ceil(width))

@@ -1,16 +1,15 @@
 """Far-field antenna factor from transmission at two or more short distances.
 
-After Kurokawa and Hirose, "Experimental Study of Far Field Antenna Factor Measurement for EMI Super
-Broadband Antennas in Near Distance". 1/|S21| is a straight line against distance: its slope gives
-the product of the two factors, and where it meets zero gives the amplitude centres.
+1/|S21| is a straight line against distance: its slope gives the product of the two factors, and
+where it meets zero gives the amplitude centres.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.ndimage import median_filter
 
 from arraycal._errors import InputError
 from arraycal._types import DB_PER_NEPER, Bools, Complexes, Floats
@@ -21,12 +20,13 @@ from arraycal.antenna._common import (
     check_range,
     flag_warnings,
 )
-from arraycal.antenna._ground import direct_waves, echo_delay_s, echo_height_m, why_no_gate
+from arraycal.antenna._ground import direct_waves, echo_height_m, why_no_gate
 from arraycal.antenna._sweep import Sweep, reconcile
 
 # Each antenna's share of what a pair measures, for like antennas and for pairs 1-2, 1-3 and 2-3.
 _SHARES = {1: np.array([[0.5]]), 3: np.array([[1, 1, -1], [1, -1, 1], [-1, 1, 1]]) / 2}
 _LARGEST_SIGMA_DB = 1.0
+_LARGEST_MISFIT_NP = 0.2
 _DEEPEST_CENTRES_M = 4.0
 
 _MESSAGES = {
@@ -36,6 +36,8 @@ _MESSAGES = {
     "of uncertainty at {}. Make the furthest at least twice the nearest",
     "poor_fit": "1/|S21| is not a straight line against distance at {}. Check the distances and "
     "the order of the files, and look for reflections",
+    "stray_echo": "An echo that could not be gated out spoils the sweeps at {}. Sweep a wide band "
+    "in fine, even steps, and look for other reflections or a resonance of the antennas",
     "odd_centre": "The amplitude centre is far outside the antenna at {}. Check the distances, "
     "and look for reflections",
 }
@@ -48,7 +50,8 @@ class AntennaFactor:
     The factor is into `reference_ohm`, and `gain_dbi` includes the mismatch to it. `centre_m` is
     how far the amplitude centre lies behind the point that distances were measured from. The
     `sigma_db` of factor and gain are the same. `height_m` is the height whose ground echo was
-    removed, or None. `flags` marks `no_answer`, `too_close`, `poor_fit` and `odd_centre`.
+    removed, or None. `flags` marks `no_answer`, `too_close`, `poor_fit`, `stray_echo` and
+    `odd_centre`.
     """
 
     frequency_hz: Floats
@@ -88,7 +91,11 @@ def antenna_factor(
 
     For `three_antennas`, give pair 1-2 at every distance, then 1-3, then 2-3. The ground's echo is
     gated out if one is found, or for the `height_m` given; `gate=False` leaves the sweeps alone.
-    The two standard uncertainties are of each sweep, independent of the others.
+    Gating needs 32 to 20,001 evenly spaced frequencies. The two standard uncertainties are of each
+    sweep, independent of the others.
+
+    After Kurokawa and Hirose, "Experimental Study of Far Field Antenna Factor Measurement for EMI
+    Super Broadband Antennas in Near Distance".
     """
     pairs = 3 if three_antennas else 1
     distances = _checked_distances(distances_m, len(sweeps), pairs)
@@ -103,30 +110,31 @@ def antenna_factor(
     frequency_hz, order = traces.frequency_hz, distances.argsort()
     distances = distances[order]
     s21 = np.where(live, traces.values, np.nan).reshape(pairs, len(distances), -1)[:, order]
-    doubt = np.zeros(s21.shape)
+    size, own_np = np.abs(s21), np.zeros(s21.shape)
+    shared_np, misfit_np = np.zeros((2, pairs, len(frequency_hz)))
 
     warnings = list(traces.warnings)
     height_m = _height_m(frequency_hz[live], s21[..., live], distances, height_m, gate)
     if height_m is not None:
         for pair in range(pairs):
-            s21[pair][:, live], doubt[pair][:, live] = direct_waves(
-                frequency_hz[live], s21[pair][:, live], distances, height_m
-            )
+            waves = direct_waves(frequency_hz[live], s21[pair][:, live], distances, height_m)
+            size[pair][:, live], own_np[pair][:, live] = waves.size, waves.sigma_own_np
+            shared_np[pair, live], misfit_np[pair, live] = waves.sigma_shared_np, waves.misfit_np
 
     shares = _SHARES[pairs]
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         stated = np.hypot(sigma_s21_db / DB_PER_NEPER, sigma_distance_m / distances)[:, None]
-        inverse = 1 / np.abs(s21)
+        inverse = 1 / size
         planned = _fit(distances, inverse, stated)
-        line = _fit(distances, inverse, np.hypot(np.fmax(stated, _scatter(inverse)), doubt))
+        line = _fit(distances, inverse, np.hypot(np.fmax(stated, _scatter(inverse)), own_np))
         wavelength_m = LIGHT_M_PER_S / frequency_hz
         scale = FREE_SPACE_OHM / (traces.reference_ohm * wavelength_m)
         factor_db = shares @ (20 * np.log10(scale * line.slope))
         blank = np.where(np.isfinite(factor_db), 0, np.nan)
         gain_dbi = 10 * np.log10(4 * np.pi * scale / wavelength_m) - factor_db
         sigma_db, planned_db = (
-            DB_PER_NEPER * np.sqrt(shares**2 @ fit.sigma_slope_np**2) + blank
-            for fit in (line, planned)
+            DB_PER_NEPER * np.sqrt(shares**2 @ sigma_np**2) + blank
+            for sigma_np in (np.hypot(line.sigma_slope_np, shared_np), planned.sigma_slope_np)
         )
     if np.isnan(blank).all():
         raise InputError(
@@ -134,14 +142,7 @@ def antenna_factor(
             "Give the files in the same order as --distances-m",
         )
 
-    margin_m = 3 * line.sigma_offset_m
-    too_deep = line.offset_m - margin_m > max(distances[0], _DEEPEST_CENTRES_M)
-    flags = {
-        "no_answer": np.isnan(blank[0]),
-        "too_close": planned_db[0] > _LARGEST_SIGMA_DB,
-        "poor_fit": (line.misfit > 4).any(axis=0),
-        "odd_centre": (too_deep | (line.offset_m + margin_m < -distances[0] / 2)).any(axis=0),
-    }
+    flags = _flags(line, distances[0], planned_db[0], misfit_np, gated=height_m is not None)
     warnings += flag_warnings(frequency_hz, flags, _MESSAGES)
     if (noisy := (sigma_db[0] > _LARGEST_SIGMA_DB) & ~flags["too_close"]).any():
         warnings.append(
@@ -165,6 +166,26 @@ def antenna_factor(
         flags=flags,
         warnings=tuple(warnings),
     )
+
+
+def _flags(
+    line: _Line, nearest_m: float, planned_db: Floats, misfit_np: Floats, *, gated: bool
+) -> dict[str, Bools]:
+    margin_m = 3 * line.sigma_offset_m
+    behind = (line.offset_m - margin_m).max(axis=0) > max(nearest_m, _DEEPEST_CENTRES_M)
+    ahead = (line.offset_m + margin_m).min(axis=0) < -nearest_m / 2
+    lost = np.isnan(planned_db)
+    stray = misfit_np.max(axis=0) > _LARGEST_MISFIT_NP
+    # An echo swings the centre both ways, and spoils the frequencies in between as well.
+    if not gated and min(ahead.mean(), (behind | lost).mean()) > 0.02:
+        stray[:] = True
+    return {
+        "no_answer": lost,
+        "too_close": (planned_db > _LARGEST_SIGMA_DB) & ~stray,
+        "poor_fit": line.misfit.max(axis=0) > 4,
+        "stray_echo": stray & ~lost,
+        "odd_centre": (behind | ahead) & ~stray,
+    }
 
 
 def _checked_distances(distances_m: ArrayLike, sweeps: int, pairs: int) -> Floats:
@@ -195,7 +216,7 @@ def _height_m(
     if not gate:
         raise InputError("--height-m is of no use with --no-gate", "Leave one of them out")
     check_range(given_m, "--height-m", 0.01, 1000)
-    if reason := why_no_gate(frequency_hz, echo_delay_s(distances, given_m)):
+    if reason := why_no_gate(frequency_hz, distances, given_m):
         raise InputError(
             f"The ground's echo cannot be gated out, because {reason}",
             "Sweep a wider band in fine, even steps, or raise the antennas",
@@ -204,13 +225,15 @@ def _height_m(
 
 
 def _scatter(inverse: Floats) -> Floats:
-    """The noise of one sweep in nepers, from how the ratio of two jumps between frequencies."""
+    """The noise of each sweep in nepers, from how the ratio of two jumps between frequencies."""
     ratio = np.log(inverse[:, -1:] / inverse[:, :1])
     if ratio.shape[-1] < 9:
         return np.zeros(ratio.shape)
     jumps = np.pad(np.nan_to_num(np.abs(np.diff(ratio, 2))), [(0, 0), (0, 0), (1, 1)], "edge")
-    # A second difference of a ratio has 12 times the variance, and a normal's median size is 0.67.
-    return np.asarray(median_filter(jumps, (1, 1, 21)) / (0.6745 * np.sqrt(12)))
+    # A second difference has 6 times the variance, and a normal's median size is 0.67.
+    scatter = scipy.ndimage.median_filter(jumps, (1, 1, 41)) / (0.6745 * np.sqrt(6))
+    # The receiver adds the same noise to every sweep, so the weakest has most of it.
+    return np.asarray(scatter * inverse / np.hypot(inverse[:, -1:], inverse[:, :1]))
 
 
 def _fit(distances: Floats, inverse: Floats, sigma_np: Floats) -> _Line:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
+from matplotlib.ticker import LogLocator
 
 from arraycal._plots import new_figure
 from arraycal._types import Bools, Floats
@@ -20,7 +21,8 @@ from arraycal.antenna._wheeler import Wheeler
 def wheeler_figure(result: Wheeler) -> Figure:
     figure, (top, bottom) = new_figure(2, size_in=(8, 7))
     x = _frequency_axis(result.frequency_hz, top, bottom)
-    _band(top, x, result.best, result.best_sigma, "advised ± 2σ", "0.6")
+    _band(top, x, result.best, result.best_sigma, "", "0.3")
+    top.plot(x, result.best, color="0.3", linewidth=5, alpha=0.3, label="advised ± 2σ")
     for index, (name, values) in enumerate(result.efficiency.items()):
         top.plot(x, values, color=f"C{index}", label=name, marker=_marker(x))
         bottom.plot(x, result.sigma[name], color=f"C{index}", marker=_marker(x))
@@ -31,6 +33,8 @@ def wheeler_figure(result: Wheeler) -> Figure:
         top.set_ylim(max(low, -0.2), min(high, 1.2))
     top.set(ylabel="Radiation efficiency", title="Wheeler cap")
     bottom.set(ylabel="Standard uncertainty", title="First order (solid) and Monte Carlo (dotted)")
+    if np.any(result.best_sigma > 0):
+        _plain_log_scale(bottom)
     top.legend(ncols=3)
     return figure
 
@@ -44,13 +48,13 @@ def sliding_short_figure(result: SlidingShort, at: int) -> Figure:
     _shade_flags(curve, x, result.flags)
     curve.set(ylabel="Radiation efficiency", title="Sliding shorts", ylim=(0, 1.1))
     curve.legend()
-    for values, label in (
-        (result.sigma, "Monte Carlo"),
-        (result.sigma_guide, "from the guide"),
-        (result.sigma_free, "from free space"),
-        (result.sigma_bound, "upper bound"),
+    for values, style, label in (
+        (result.sigma, "-", "Monte Carlo"),
+        (result.sigma_guide, "--", "from the guide"),
+        (result.sigma_free, "--", "from free space"),
+        (result.sigma_bound, ":", "upper bound"),
     ):
-        parts.plot(x, values, label=label, marker=_marker(x))
+        parts.plot(x, values, style, label=label, marker=_marker(x))
     parts.set(title="Standard uncertainty", ylim=(0, None))
     parts.legend()
 
@@ -112,7 +116,8 @@ def short_plan_figure(plan: ShortPlan) -> Figure:
 
 def scan_plan_figure(plan: ScanPlan) -> Figure:
     figure, (plot,) = new_figure()
-    plot.semilogy(*zip(*plan.curve, strict=True))
+    plot.plot(*zip(*plan.curve, strict=True))
+    _plain_log_scale(plot)
     plot.plot(plan.overscan_m, plan.error_percent, "o", label="planned")
     plot.set(xlabel="Scan past each end (m)", ylabel="Truncation error (%)")
     plot.legend()
@@ -120,10 +125,21 @@ def scan_plan_figure(plan: ScanPlan) -> Figure:
 
 
 def _frequency_axis(frequency_hz: Floats, *plots: Any) -> Floats:
-    unit, size = frequency_unit(frequency_hz[-1])
+    unit, size = frequency_unit(frequency_hz.mean())
     for plot in plots:
         plot.set_xlabel(f"Frequency ({unit})")
+        # The whole band stays in view, though part of it may have no answer.
+        plot.update_datalim(
+            [(frequency_hz[0] / size, 0), (frequency_hz[-1] / size, 0)], updatey=False
+        )
     return frequency_hz / size
+
+
+def _plain_log_scale(plot: Any) -> None:
+    plot.set_yscale("log")
+    plot.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    plot.yaxis.set_major_formatter("{x:g}")
+    plot.minorticks_off()
 
 
 def _marker(x: Floats) -> str:

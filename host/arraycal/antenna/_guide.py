@@ -84,7 +84,8 @@ def plan_shorts(
     """List the safe positions of both shorts for a guide's broad wall and a band.
 
     Positions are `step_mm` apart (a round number near a fifteenth of the width by default), and
-    start at `nearest_mm` (by default the first step that is 0.2 wavelength from the antenna).
+    start at `nearest_mm` (by default the first step that is 0.2 wavelength from the antenna). The
+    rules are those of Ishii, Kaneko and Miyakawa; see `sliding_short`.
     """
     low_hz, high_hz = band_hz
     if not cutoff_hz(width_mm) < low_hz <= high_hz < math.inf:

@@ -1,14 +1,11 @@
-"""The far field of an axially symmetric antenna from one scan along a line beside it.
-
-After Asano, Chen, Sawaya, Wang and Hong's paper on cylindrical scans of small radius.
-"""
+"""The far field of an axially symmetric antenna from one scan along a line beside it."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import hankel2
 
 from arraycal._errors import InputError
 from arraycal._types import Complexes, Floats
@@ -54,7 +51,11 @@ def near_field(
     """Transform the complex E_z (time going as exp(+jωt)) at heights `z_m`, `radius_m` off axis.
 
     `antenna_m` gives the heights of the antenna's two ends, for the valid range of angles. By
-    default they are where the scan is within 10 dB of its peak.
+    default they are where the scan is within 10 dB of its peak. It takes 5 to 20,001 heights, at a
+    radius of 0.01 to 100 wavelengths, and an ideal probe.
+
+    After Asano, Chen, Sawaya, Wang and Hong's study of the error of cylindrical near-field scans of
+    small radius (in Japanese).
     """
     wavelength_m = checked_wavelength_m(frequency_hz, radius_m)
     z, values = _checked_scan(z_m, field, wavelength_m)
@@ -98,7 +99,9 @@ def transform(z: Floats, field: Complexes, radius: float, theta_deg: Floats) -> 
     weighted = field * (steps[1:] + steps[:-1]) / 2
     spectrum = np.array([np.exp(1j * math.tau * cosine * z) @ weighted for cosine in np.cos(theta)])
     sine = np.sin(theta)
-    return np.asarray(-1j * spectrum / (np.pi * sine * hankel2(0, math.tau * radius * sine)))
+    return np.asarray(
+        -1j * spectrum / (np.pi * sine * scipy.special.hankel2(0, math.tau * radius * sine))
+    )
 
 
 def largest_step(radius: float) -> float:

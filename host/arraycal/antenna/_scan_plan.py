@@ -49,6 +49,7 @@ def plan_scan(
     """The shortest scan, to about 5 %, whose truncation error stays under `error_percent`.
 
     The antenna is modelled as `elements` half-wave dipoles in line, fed alike; one is the worst.
+    It may have up to 64. The model is that of Asano and others; see `near_field`.
     """
     wavelength_m = checked_wavelength_m(frequency_hz, radius_m)
     check_range(error_percent, "--error-percent", 0.01, 50)

@@ -31,7 +31,7 @@ _LARGEST_LOSS_BIAS = 0.03
 _MESSAGES = {
     "cut_off": "There is no answer at {}, where the guide is cut off. Use a wider guide",
     "too_few": "There is no answer at {}, where fewer than three positions are clear of a "
-    "resonance. Add positions from `arraycal antenna plan-shorts`",
+    "resonance. Add positions from `arraycal antenna plan-shorts`, or lower --guard-percent",
     "short_arc": "There is no answer at {}, where the arc is too short to fix a circle. Move both "
     "shorts, and further; `arraycal antenna plan-shorts` lists positions",
     "poor_fit": "The readings stray from a circle at {}. Check the positions, the width and the "
@@ -83,7 +83,11 @@ def sliding_short(
 
     `guide` holds a one-port sweep for each pair in `positions_mm`: the distances from the antenna
     to the left and right shorts. `width_mm` is the guide's broad wall. A position is left out
-    within `guard_percent` of each frequency at which its cavity resonates.
+    within `guard_percent` of each frequency at which its cavity resonates. It takes 3 to 1,000
+    positions. Loss in the shorts and the walls counts as the antenna's, and is not in `sigma`.
+
+    After Ishii, Kaneko and Miyakawa, "Some Techniques for Avoiding Dips of Antenna Radiation
+    Efficiency on Improved Wheeler Method".
     """
     positions = _checked_positions(positions_mm, len(guide))
     check_range(guard_percent, "--guard-percent", 0, 50)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
 
 from arraycal._errors import InputError
 from arraycal._types import Complexes, Floats, Ints
@@ -133,7 +133,7 @@ def _common_grid(sweeps: Sequence[Sweep]) -> Floats:
             f"{span_text(first.frequency_hz)} and {last.name} {span_text(last.frequency_hz)}",
             "Measure them over the same band, and check the unit on each file's # line",
         )
-    return grid
+    return np.asarray(grid)
 
 
 def _places(sweep: Sweep, grid: Floats) -> Ints | None:
@@ -159,7 +159,7 @@ def _resampled(sweep: Sweep, grid: Floats) -> Complexes:
             f"{frequency_text(own[step.argmax()])} to be interpolated",
             "Measure them all at the same frequencies",
         )
-    return np.asarray(CubicSpline(own, slow)(grid) * np.exp(1j * rate * grid))
+    return np.asarray(scipy.interpolate.CubicSpline(own, slow)(grid) * np.exp(1j * rate * grid))
 
 
 def _names(sweeps: Sequence[Sweep]) -> str:

@@ -1,8 +1,4 @@
-"""Radiation efficiency from the reflection in free space and under a Wheeler cap.
-
-After Ishii and Tsuboike, "Uncertainty Evaluation for Radiation Efficiency Measurement Using
-Wheeler and Reflection Methods".
-"""
+"""Radiation efficiency from the reflection in free space and under a Wheeler cap."""
 
 import math
 from collections.abc import Sequence
@@ -123,7 +119,10 @@ def wheeler(
 
     Either may be a list of repeats, whose mean is used and whose s/√n joins the uncertainty.
     `cap_mm` is the inside of a box-shaped cap, so that its resonances can be flagged even where no
-    dip shows.
+    dip shows. The Monte Carlo run takes 100 to 100,000 `draws`.
+
+    After Ishii and Tsuboike, "Uncertainty Evaluation for Radiation Efficiency Measurement Using
+    Wheeler and Reflection Methods".
     """
     frees, cappeds = ([s] if isinstance(s, Sweep) else list(s) for s in (free, capped))
     if not frees or not cappeds:
@@ -134,6 +133,11 @@ def wheeler(
     analyser = analyser or Analyser()
     repeats = traces.values[: len(frees)], traces.values[len(frees) :]
     typical = _typical(repeats[0]), _typical(repeats[1])
+    if np.array_equal(*typical):
+        raise InputError(
+            f"{frees[0].name} and {cappeds[0].name} hold the same readings",
+            "Give one sweep in free space and one under the cap",
+        )
     takes_power = (np.abs(repeats[0]) < 1 - 1e-12).all(axis=0)
 
     efficiency, sources, sigma, simulated = {}, {}, {}, {}

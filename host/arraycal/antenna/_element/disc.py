@@ -4,17 +4,17 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.constants import epsilon_0, mu_0
-from scipy.integrate import simpson
-from scipy.special import j0, j1, jv
+import scipy
 
 from arraycal._types import Floats
-from arraycal.antenna._common import FREE_SPACE_OHM
+from arraycal.antenna._common import FREE_SPACE_OHM, LIGHT_M_PER_S
 from arraycal.antenna._element.limits import LIGHT_MM_PER_S
 
 ROOT = 1.8411837813406593  # the first zero of J1'
 _SPREAD = (1 - ROOT**-2) / 2  # the mean square voltage under the patch, over that at its rim
 _COPPER_S_PER_M = 5.8e7
+_HENRY_PER_M = FREE_SPACE_OHM / LIGHT_M_PER_S
+_FARAD_PER_M = 1 / (FREE_SPACE_OHM * LIGHT_M_PER_S)
 
 
 def effective_radius_mm(radius_mm: float, height_mm: float, permittivity: float) -> float:
@@ -25,7 +25,7 @@ def effective_radius_mm(radius_mm: float, height_mm: float, permittivity: float)
 
 def voltage(fraction: Floats | float) -> Floats:
     """The mode's voltage at a fraction of the effective radius along the E-plane; 1 at the rim."""
-    return np.asarray(j1(ROOT * fraction) / j1(ROOT))
+    return np.asarray(scipy.special.j1(ROOT * fraction) / scipy.special.j1(ROOT))
 
 
 def sampled_energy(x: Floats, y: Floats, cell: float) -> tuple[float, float]:
@@ -34,11 +34,11 @@ def sampled_energy(x: Floats, y: Floats, cell: float) -> tuple[float, float]:
     Lengths are in effective radii. Both tend to 1 for a fine mesh.
     """
     phase, angle = ROOT * np.hypot(x, y), np.arctan2(y, x)
-    zeroth, second = j0(phase), jv(2, phase)
+    zeroth, second = scipy.special.j0(phase), scipy.special.jv(2, phase)
     # H is the gradient of E_z = J1·cos φ, turned a quarter.
     magnetic = ((zeroth - second) * np.cos(angle)) ** 2 + ((zeroth + second) * np.sin(angle)) ** 2
-    electric = (j1(phase) * np.cos(angle)) ** 2
-    whole = math.pi * _SPREAD * float(j1(ROOT)) ** 2 / cell
+    electric = (scipy.special.j1(phase) * np.cos(angle)) ** 2
+    whole = math.pi * _SPREAD * float(scipy.special.j1(ROOT)) ** 2 / cell
     return float(magnetic.sum()) / 4 / whole, float(electric.sum()) / whole
 
 
@@ -76,7 +76,10 @@ class Disc:
     def far_field(self, theta: Floats) -> tuple[Floats, Floats]:
         """E-plane and H-plane fields at `theta` radians from broadside, where both are 1."""
         u = self._size * np.abs(np.sin(theta))
-        e_plane, h_plane = j0(u) - jv(2, u), (j0(u) + jv(2, u)) * np.abs(np.cos(theta))
+        e_plane, h_plane = (
+            scipy.special.j0(u) - scipy.special.jv(2, u),
+            (scipy.special.j0(u) + scipy.special.jv(2, u)) * np.abs(np.cos(theta)),
+        )
         # The holes' dipoles form a sheet. By Faraday's law, its magnetic part radiates as a weak
         # copy of the rim plus the transform of the voltage; its electric part, as that transform.
         magnetic, electric = (
@@ -84,7 +87,7 @@ class Disc:
         )
         nodes, weights = np.polynomial.legendre.leggauss(8)
         rho = (nodes + 1) / 2
-        sheet = u * (j1(u[:, None] * rho) @ (voltage(rho) * rho * weights))
+        sheet = u * (scipy.special.j1(u[:, None] * rho) @ (voltage(rho) * rho * weights))
         behind = np.abs(theta) > math.pi / 2
         return (
             np.where(behind, magnetic * e_plane + (magnetic - electric) * sheet, e_plane),
@@ -97,7 +100,7 @@ class Disc:
             self.susceptance_s / (math.pi * self._size**2 * power / (4 * FREE_SPACE_OHM))
             for power in self._radiated()
         )
-        skin_mm = 1e3 / math.sqrt(math.pi * self.resonance_hz * mu_0 * _COPPER_S_PER_M)
+        skin_mm = 1e3 / math.sqrt(math.pi * self.resonance_hz * _HENRY_PER_M * _COPPER_S_PER_M)
         return {
             "front": front,
             "back": back,
@@ -109,7 +112,7 @@ class Disc:
     def susceptance_s(self) -> float:
         """ωC of the mode at resonance, seen from the rim."""
         area_over_gap_mm = math.pi * self.radius_mm**2 / (self.height_mm + self.electric_mm)
-        farads = epsilon_0 * self.permittivity * area_over_gap_mm * 1e-3 * _SPREAD
+        farads = _FARAD_PER_M * self.permittivity * area_over_gap_mm * 1e-3 * _SPREAD
         return 2 * math.pi * self.resonance_hz * farads
 
     @property
@@ -119,8 +122,9 @@ class Disc:
 
     def _radiated(self) -> list[float]:
         """The squared field over the front and back hemispheres, divided by π."""
-        theta = np.linspace(0, math.pi / 2 - 1e-9, 91)
+        nodes, weights = np.polynomial.legendre.leggauss(24)
+        theta = (nodes + 1) * math.pi / 4
         return [
-            float(simpson(np.hypot(*self.far_field(side)) ** 2 * np.sin(theta), x=theta))
+            float(np.hypot(*self.far_field(side)) ** 2 * np.sin(theta) @ weights) * math.pi / 4
             for side in (theta, math.pi - theta)
         ]

@@ -1,8 +1,4 @@
-"""The sideways move of two feeds that cancels the cross-polarisation due to their coupling.
-
-After Takahashi, "Study on Design and Implementation of Satellite Phased Array Antennas", 2010,
-chapter 3.
-"""
+"""The sideways move of two feeds that cancels the cross-polarisation due to their coupling."""
 
 import math
 from dataclasses import dataclass
@@ -60,7 +56,11 @@ def feed_offset(
     The first feed lies along `side_mm` and the second along `width_mm`, which is the same by
     default. `coupling_db` is |S21| between the matched feeds before they are moved. Or give the
     two-port as `measured`: it is read at `frequency_hz`, by default at the best match near the
-    resonance. The model takes the coupling as in phase and as unchanged by the move.
+    resonance. The model takes the coupling as in phase and as unchanged by the move, and holds
+    below about −10 dB.
+
+    After Takahashi, "Study on Design and Implementation of Satellite Phased Array Antennas", 2010,
+    chapter 3.
     """
     width_mm = side_mm if width_mm is None else width_mm
     side, width = _effective_sides_mm(side_mm, width_mm, height_mm, permittivity)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.special import spherical_jn
+import scipy
 
 from arraycal._types import Floats
 
@@ -68,7 +68,9 @@ def polarisabilities(
     dense = np.geomspace(1e-3 * floquet.min(), max(floquet.max(), 12 * radius / height_mm), 2000)
     step = dense * math.log(dense[1] / dense[0])
     degrees = np.arange(1, degree + 1, 2)
-    on_floquet, on_dense = (spherical_jn(degrees[:, None], k) for k in (floquet, dense))
+    on_floquet, on_dense = (
+        scipy.special.spherical_jn(degrees[:, None], k) for k in (floquet, dense)
+    )
 
     def response(inside: float, lowest_harmonic: int) -> float:
         """The first basis function's share of the solution, over that of a lone hole in air."""

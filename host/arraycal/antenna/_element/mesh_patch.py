@@ -1,9 +1,8 @@
 """A circular patch over a meshed ground.
 
-After Takahashi, "Study on Design and Implementation of Satellite Phased Array Antennas", 2010,
-chapter 2. The Floquet solution here is driven by the electric field as well as the magnetic:
-without it, widely spaced holes would lower the resonance twice as far as the closed form, which
-is exact for them in air.
+Unlike Takahashi's, the Floquet solution here is driven by the electric field as well as the
+magnetic: without it, widely spaced holes would lower the resonance twice as far as the closed form,
+which is exact for them in air.
 """
 
 import math
@@ -72,7 +71,11 @@ def mesh_patch(
     """Analyse a circular copper patch in its TM11 mode over a thin ground with round holes.
 
     `pitch_mm` is the distance between neighbouring holes' centres. `feed_mm` is the feed's
-    distance from the patch's centre; by default, where the resistance is nearest to 50 Ω.
+    distance from the patch's centre; by default, where the resistance is nearest to 50 Ω. The
+    model holds for a height and a pitch up to 0.05 wavelength, and takes up to a million holes.
+
+    After Takahashi, "Study on Design and Implementation of Satellite Phased Array Antennas", 2010,
+    chapter 2.
     """
     mesh = Mesh(hole_radius_mm, pitch_mm, lattice)
     check_patch("radius", radius_mm, height_mm, permittivity)

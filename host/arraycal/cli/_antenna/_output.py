@@ -67,7 +67,7 @@ def frequency_cells(frequency_hz: "Floats") -> tuple[str, list[str]]:
     """The title and cells of a table's frequency column, in a unit that suits."""
     from arraycal.antenna._common import frequency_unit
 
-    unit, size = frequency_unit(frequency_hz[-1])
+    unit, size = frequency_unit(frequency_hz.mean())
     return unit, [f"{frequency / size:.4f}" for frequency in frequency_hz]
 
 

@@ -47,7 +47,10 @@ def feed_offset(
     as_json: JsonFlag = False,
     out: OutOption = None,
 ) -> None:
-    """The feed offset that cancels a dual-polarised patch's cross-polarisation."""
+    """The feed offset for low cross-polarisation.
+
+    Moving both feeds of a dual-polarised patch sideways cancels what their coupling radiates.
+    """
     from arraycal import antenna
 
     design = antenna.feed_offset(
@@ -104,6 +107,6 @@ def _draw(design: "FeedOffset") -> "Figure":
     plot.plot(design.swept_offset_mm, design.cross_polar_db, label="Cavity model")
     plot.axvline(design.offset_mm, color="black", ls=":", label=f"{design.offset_mm:.3f} mm")
     plot.axvspan(*design.tolerance_mm, alpha=0.15, label=f"Under {design.target_db:g} dB")
-    plot.set(xlabel="Offset, mm", ylabel="Cross-polarisation at broadside, dB")
+    plot.set(xlabel="Offset (mm)", ylabel="Cross-polarisation at broadside (dB)")
     plot.legend(frameon=False)
     return figure

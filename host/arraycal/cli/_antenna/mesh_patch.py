@@ -43,7 +43,10 @@ def mesh_patch(
     as_json: JsonFlag = False,
     out: OutOption = None,
 ) -> None:
-    """Resonance, impedance and patterns of a circular patch over a meshed ground."""
+    """A circular patch over a meshed ground.
+
+    Gives its resonance, input impedance and patterns.
+    """
     from arraycal import antenna
     from arraycal._files.write import csv_text, write_atomic
 
@@ -119,10 +122,10 @@ def _draw(patch: "MeshPatch") -> "Figure":
     figure, (impedance, pattern, resonance, ratio) = new_figure(2, 2, size_in=(10, 7))
     impedance.plot(patch.frequency_hz / 1e9, patch.impedance_ohm.real, label="Resistance")
     impedance.plot(patch.frequency_hz / 1e9, patch.impedance_ohm.imag, label="Reactance")
-    impedance.set(xlabel="Frequency, GHz", ylabel="Input impedance, Ω")
+    impedance.set(xlabel="Frequency (GHz)", ylabel="Input impedance (Ω)")
     pattern.plot(patch.theta_deg, patch.e_plane_db, label="E-plane")
     pattern.plot(patch.theta_deg, patch.h_plane_db, label="H-plane")
-    pattern.set(xlabel="Angle from broadside, degrees", ylabel="Pattern, dB")
+    pattern.set(xlabel="Angle from broadside (°)", ylabel="Pattern (dB)")
     pattern.set(xticks=range(-180, 181, 45), ylim=(max(-patch.front_to_back_db - 25, -120), 2))
 
     fraction, here = patch.sweep["conducting_fraction"], patch.conducting_fraction
@@ -130,10 +133,10 @@ def _draw(patch: "MeshPatch") -> "Figure":
     resonance.plot(fraction, patch.sweep["closed_form_hz"] / 1e9, "--", label="Closed form")
     resonance.axhline(patch.resonance_hz["solid"] / 1e9, color="grey", ls=":", label="Solid")
     resonance.plot(here, patch.resonance_hz["floquet"] / 1e9, "ko", label="This mesh")
-    resonance.set(xlabel="Conducting fraction", ylabel="Resonance, GHz")
+    resonance.set(xlabel="Conducting fraction", ylabel="Resonance (GHz)")
     ratio.plot(fraction, patch.sweep["front_to_back_db"])
     ratio.plot(here, patch.front_to_back_db, "ko", label="This mesh")
-    ratio.set(xlabel="Conducting fraction", ylabel="Front-to-back ratio, dB")
+    ratio.set(xlabel="Conducting fraction", ylabel="Front-to-back ratio (dB)")
     for plot in (impedance, pattern, resonance, ratio):
         plot.legend(frameon=False)
     return figure
