@@ -33,10 +33,10 @@ def planted_fields(truth, sigma=0.01, *, seed=1, bits=5, doubts=None, stuck=None
     )
 
 
-def result_of(fields, *, labels=None, **options):
+def result_of(fields, *, labels=None, method="rev", **options):
     rows = np.zeros((1, len(fields.value)))
     readings = Readings.from_rows(rows, [0.0], bits=fields.bits, labels=labels)
-    return assemble(fields, readings, method="rev", **options)
+    return assemble(fields, readings, method=method, **options)
 
 
 def flagged(result):

@@ -17,6 +17,10 @@ from arraycal._types import Complexes, Floats, States
 # Past this phase error a correction is little better than a guess, and none is given.
 _MOST_CORRECTABLE_DEG = 45.0
 _REFERENCE_UNDER_MEDIAN = 0.5  # the phase reference is at most 6 dB under the median
+_DEAD_OR_STUCK = (
+    "In a coded run, an element whose top bit is stuck looks dead. To tell which, measure with "
+    "--method rev or states."
+)
 
 
 def assemble(
@@ -82,6 +86,9 @@ def assemble(
             zip(readings.labels, diagnosis.statuses, strict=True)
         )
     )
+    warnings = readings.warnings + fields.warnings + diagnosis.warnings
+    if method == "coded" and not alive.all():
+        warnings += (_DEAD_OR_STUCK,)
     before = None if beam is None else tuple(int(state) for state in beam)
     return Result(
         elements=elements,
@@ -89,7 +96,7 @@ def assemble(
         method=method,
         estimator=fields.estimator,
         readings=len(readings.power_mw),
-        warnings=tuple(dict.fromkeys(readings.warnings + fields.warnings + diagnosis.warnings)),
+        warnings=tuple(dict.fromkeys(warnings)),
         phase_sign=phase_sign,
         measured_at=readings.measured_at,
         beam=before,

@@ -1,17 +1,14 @@
 """The result as JSON: what `--json` prints, `--out` saves and `--baseline` reads."""
 
-import re
 from collections import Counter
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
-from pydantic_core import from_json
 
 from arraycal._errors import InputError
-from arraycal._files.text import as_utf8, read_bytes
+from arraycal._files.document import read_document
 from arraycal._files.write import json_text, write_atomic
 from arraycal._result import Element, Result
 from arraycal._types import MAX_BITS, MAX_ELEMENTS, MIN_BITS
@@ -59,7 +56,7 @@ def save_result(result: Result, path: str | PathLike[str]) -> None:
 def load_result(path: str | PathLike[str]) -> Result:
     """Read a result from its JSON file, or from a folder that holds result.json."""
     file = Path(path) / RESULT_NAME if Path(path).is_dir() else Path(path)
-    document = _read_document(file)
+    document = read_document(file, "result", _VERSION, _MAX_BYTES, _REMEDY)
     # A noiseless run has an infinite margin, which JSON cannot hold.
     if isinstance(document.get("link"), dict) and None in document["link"].values():
         document["link"] = None
@@ -85,26 +82,12 @@ def _element_document(element: Element, compared: bool) -> dict[str, object]:
     }
 
 
-def _read_document(file: Path) -> dict[str, Any]:
-    text = as_utf8(read_bytes(file, _MAX_BYTES), file)
-    try:
-        document = from_json(text)
-    except ValueError as error:
-        raise InputError(f"{file} is not whole JSON: {error}", _REMEDY) from error
-    name = document.get("format") if isinstance(document, dict) else None
-    version = re.fullmatch(r"arraycal-result/(\d{1,9})", str(name))
-    if not version:
-        raise InputError(f"{file} is not an arraycal result", _REMEDY)
-    if int(version[1]) > _VERSION:
-        raise InputError(
-            f"{file} has result format {version[1]}, and this arraycal reads up to {_VERSION}",
-            "Install a newer arraycal",
-        )
-    return dict(document)
-
-
 def _flaw(result: Result) -> str:
     """What the types alone do not catch; "" if nothing."""
+    try:
+        _SCHEMA.dump_json(result)
+    except ValueError:
+        return "it holds text that is not valid Unicode"
     count = len(result.elements)
     if not (2 <= count <= MAX_ELEMENTS and MIN_BITS <= result.bits <= MAX_BITS):
         return f"an array of {count} elements and {result.bits} bits is out of range"

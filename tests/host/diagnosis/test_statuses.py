@@ -82,6 +82,12 @@ def test_dead_only_where_a_healthy_element_would_have_shown(sigma, status):
     assert flagged(result) == {0: status}
 
 
+def test_a_coded_run_says_that_dead_may_be_a_stuck_top_bit():
+    broken, healthy = planted_fields([0, 1, 1j, -1]), planted_fields([1, 1, 1j, -1])
+    assert "top bit is stuck" in result_of(broken, method="coded").warnings[0]
+    assert result_of(broken).warnings == result_of(healthy, method="coded").warnings == ()
+
+
 def test_noise_alone_is_neither_dead_nor_ok():
     result = result_of(planted_fields(np.zeros(64), 0.1))
     assert {element.status for element in result.elements} == {"unresolved"}

@@ -76,7 +76,7 @@ def test_keys_that_a_later_release_adds_are_passed_over(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"elements": [', '"elements": [[', "not whole JSON"),
+        ('"elements": [', '"elements": [[', "not a whole JSON document"),
         ("arraycal-result/1", "arraycal-corrections/1", "not an arraycal result"),
         ("arraycal-result/1", "arraycal-result/2", "Install a newer arraycal"),
         ('"bits": 2', '"bits": 99', "99 bits is out of range"),
@@ -85,7 +85,7 @@ def test_keys_that_a_later_release_adds_are_passed_over(tmp_path):
         ('"reference_dbm": -50.0', '"reference_dbm": 1e9', "reference_dbm is out of range"),
         ('"beam": [', '"beam": [0, ', "a state for each element"),
         ('"element": "B"', '"element": "A"', "element A is there 2 times"),
-        ('"element": "B"', '"element": "\\ud800"', "not whole JSON"),
+        ('"element": "B"', '"element": "\\ud800"', "not valid Unicode"),
         ('"status": "dead"', '"status": "gone"', "damaged at elements.1.status"),
         ('"correction_state": 0', '"correction_state": 4', "that 2 bits cannot hold"),
         ('"stuck_bits": []', '"stuck_bits": [2]', "a stuck bit that is not one of its 2"),
