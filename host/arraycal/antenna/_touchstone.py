@@ -52,6 +52,8 @@ def read_touchstone(path: str | PathLike[str]) -> Sweep:
 
     path = Path(path)
     text = as_utf8(read_bytes(path, MAX_TOUCHSTONE_BYTES), path).decode()
+    if not text.strip():
+        raise InputError(f"{path} is empty", _REMEDY)
     lines, scale_ohm = _cleaned(text, path)
     stream = _Lines("\n".join([*lines, "!"]))
     stream.name = "cleaned" + _suffix(lines, path)

@@ -68,9 +68,11 @@ def polarisabilities(
     dense = np.geomspace(1e-3 * floquet.min(), max(floquet.max(), 12 * radius / height_mm), 2000)
     step = dense * math.log(dense[1] / dense[0])
     degrees = np.arange(1, degree + 1, 2)
-    on_floquet, on_dense = (
-        scipy.special.spherical_jn(degrees[:, None], k) for k in (floquet, dense)
-    )
+    # Many orders share a wavenumber, and the Bessel functions are most of the work.
+    distinct, place = np.unique(floquet.round(12), return_inverse=True)
+    on_floquet = scipy.special.spherical_jn(degrees[:, None], distinct)[:, place]
+    on_dense = scipy.special.spherical_jn(degrees[:, None], dense)
+    cosines = np.cos(np.outer(np.arange(degree + 1), angle))
 
     def response(inside: float, lowest_harmonic: int) -> float:
         """The first basis function's share of the solution, over that of a lone hole in air."""
@@ -83,7 +85,7 @@ def polarisabilities(
         row, harmonic = np.array(
             [(i, m) for i, n in enumerate(degrees) for m in range(lowest_harmonic, n + 1, 2)]
         ).T
-        basis = on_floquet[row] * np.cos(harmonic[:, None] * angle)
+        basis = on_floquet[row] * cosines[harmonic]
         basis[harmonic > 0] *= math.sqrt(2)
         weight = scale * radius * fade(floquet) * load(floquet) / floquet
         # The load tends to a constant, and against that the Bessel functions are orthogonal.

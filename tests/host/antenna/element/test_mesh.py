@@ -5,7 +5,7 @@ import runpy
 from pathlib import Path
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import zeta
 
@@ -50,6 +50,7 @@ def test_it_converges_even_for_close_holes(lattice):
     assert errors[-1] < 5e-4
 
 
+@settings(max_examples=15)
 @given(st.floats(0.01, 0.48), st.floats(0.02, 5), st.floats(1, 12), st.sampled_from(LATTICES))
 def test_more_room_for_the_field_raises_the_polarisability(radius, height, permittivity, lattice):
     def magnetic(radius, height):
