@@ -13,6 +13,8 @@ from arraycal._result import Result, Status
 from arraycal._types import Bools, Floats, Label
 
 _NOTABLE_COMMON_DB = 3.0
+_FEW_FAULTS = 2
+_FAULTY_SHARE = 0.2
 _REMEDY = "Raise the source's power, average more or take more readings."
 
 
@@ -63,7 +65,8 @@ def judge(
         (
             unproven & (shortfall > 0),
             "unresolved",
-            "It is faint, and the baseline does not say if it should be. Store a better baseline.",
+            "It is faint, and the baseline is too noisy to say if it should be. Store a better "
+            "baseline; --method rev hears faint elements best.",
         ),
         (
             dead,
@@ -133,15 +136,23 @@ def _median_amplitude(now: Estimates, thresholds: Thresholds) -> float:
     return float(np.median(size[pool])) if pool.any() else np.nan
 
 
+def _ordinary(baseline: Result, thresholds: Thresholds) -> Bools:
+    """The elements that, when healthy, should be about as strong as the median one."""
+    level_db = np.array([element.amplitude_db for element in baseline.elements], dtype=float)
+    dead = np.array([element.status == "dead" for element in baseline.elements])
+    # A few silent elements are faults. Many faint ones are how pickup antennas hear an array.
+    faint = np.sum(dead | (level_db < -thresholds.weak_db))
+    uneven = faint > max(_FEW_FAULTS, _FAULTY_SHARE * len(dead))
+    return np.asarray((level_db > -thresholds.weak_db / 2) | (dead & ~uneven))
+
+
 def _against(
     baseline: Result, now: Estimates, labels: Sequence[Label], thresholds: Thresholds
 ) -> tuple[Change | None, Bools, tuple[str, ...]]:
     """The change from `baseline`, which elements the median may stand in for, and warnings."""
     order, warnings = match_elements(labels, now.bits, baseline, "the baseline")
-    before = [baseline.elements[index] for index in order]
     change = measure_change(now, Estimates.of_result(baseline, order), thresholds)
-    level_db = np.array([element.amplitude_db for element in before], dtype=float)
-    ordinary = (level_db > -thresholds.weak_db / 2) | [e.status == "dead" for e in before]
+    ordinary = _ordinary(baseline, thresholds)[order]
     if change is None:
         warning = "Too few elements are clear in both results, so the baseline was not used."
         return None, ordinary, (*warnings, warning)

@@ -122,6 +122,14 @@ def test_faults_in_a_pickup_array_are_judged_against_each_element_itself(pickup)
     assert found == {0: "dead", 2: "weak", 3: "drifted", 6: "weak"}
 
 
+def test_pickup_elements_that_the_baseline_never_heard_are_not_called_dead(pickup):
+    sigma = np.abs(pickup).min()
+    baseline = result_of(planted_fields(pickup, sigma, seed=2))
+    assert list(flagged(baseline).values()) == ["dead"] * 8
+    found = flagged(against(baseline, moved(pickup, {6: (-np.inf, 0)}), sigma))
+    assert found == dict.fromkeys(flagged(baseline), "unresolved") | {6: "dead"}
+
+
 def test_a_faint_element_lost_in_the_noise_is_not_called_dead():
     truth = moved(TRUTH, {0: (-30, 0)})
     baseline = result_of(planted_fields(truth, 0.001, seed=2))
