@@ -1,0 +1,1 @@
+"""From readings to fields. `estimate.estimate` is the way in."""

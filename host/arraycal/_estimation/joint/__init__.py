@@ -1,0 +1,1 @@
+"""Any other rows of states, solved for all elements at once."""
