@@ -12,6 +12,7 @@ POINT_BITS = 4  # a turn steps only the shifter's top bits
 _QUARTER = (ONE, 15_500_126, 11_863_283, 6_420_363)  # the cosines of 0°, 22.5°, 45° and 67.5°
 _HALF = _QUARTER + (0, -_QUARTER[3], -_QUARTER[2], -_QUARTER[1])
 _COSINES = _HALF + tuple(-cosine for cosine in _HALF)
+_SPIKE = 12  # times the median change between turns: 8 standard deviations
 
 
 class Element:
@@ -24,6 +25,7 @@ class Element:
 
     def __init__(self, powers: "list[int]", points: int, step: int) -> None:
         self._step = step
+        _mend_spikes(powers, points, step)
         self._means = [sum(powers[at::points]) // (READINGS // points) for at in range(points)]
         self._mean = mean = max(sum(self._means) // points, 1)
         strays = [powers[at] - self._means[at % points] for at in range(READINGS)]
@@ -34,6 +36,13 @@ class Element:
             ripple, at = self._means[point] - mean, point * len(_COSINES) // points
             x += times(ripple, _COSINES[at]) // points
             y -= times(ripple, _COSINES[at - 4]) // points
+        ripples = [each - mean for each in self._means]
+        self._swing = rms(ripples, points)
+        for point in range(points):
+            at = point * len(_COSINES) // points
+            ripples[point] -= 2 * (times(x, _COSINES[at]) - times(y, _COSINES[at - 4]))
+        self._misfit = rms(ripples, points)  # what no sine explains
+
         # With the mean power as 1, x + jy is the element's field times the rest's conjugate, and
         # the element's power and the rest's lie `_apart` about one half.
         x, y = min(max(over(x, mean), -ONE), ONE), min(max(over(y, mean), -ONE), ONE)
@@ -47,13 +56,17 @@ class Element:
         self.whole = times(mean, over(times(length, length), rest))
 
     def noise(self, average: int) -> int:
-        """The noise on each part of the field, at most ONE."""
+        """The noise on each part of the field. ONE, the most, says that the field is not known."""
         scatter = self._scatter
+        if self._misfit > max(4 * scatter // 3, self._swing // 2):
+            return ONE  # the power moves, but not as a turning element moves it
         # Averaging sees inside a step of the converter only if the samples' noise spans one.
         if 2 * scatter < times(self._step, root(ONE // average)):
             scatter = polar(scatter, self._step // 2)[0]
+        # As the element nears the rest in strength, its state errors no longer drop out, and
+        # every error is magnified.
+        scatter = polar(scatter, times(2 * self._misfit, ONE - self._apart))[0]
         noise = over(scatter, self._mean) // 8  # over √(2 × READINGS)
-        # The field is ever less certain as the element nears the rest in strength.
         noise = min(over(over(noise, max(self._apart, 1)), self._length), ONE)
         return min(times(noise, max(over(self._rest, self._length), ONE)), ONE)
 
@@ -62,16 +75,34 @@ class Element:
 
         A turn starts from point `first`.
         """
-        means, points = self._means, len(self._means)
-        swing = rms([mean - self._mean for mean in means], points)
-        unsure = max(2 * self._scatter, self._step)
+        points = len(self._means)
+        effects = [self._effect(1 << bit, first) for bit in range(POINT_BITS) if 1 << bit < points]
         # Of four points, a healthy element at 45° makes equal pairs too.
-        for bit in range(POINT_BITS - 1, 0 if points == 4 else -1, -1):
-            weight = 1 << bit
-            if weight < points:
-                changes = [means[at - first] - means[(at ^ weight) - first] for at in range(points)]
-                # A sine that is turned through θ changes by 2·sin(θ/2) times its own rms value.
-                sine = root((ONE - _COSINES[weight * len(_COSINES) // points]) // 2)
-                if rms(changes, points) + unsure < times(swing, sine) * 2 // 3:
+        for bit in range(len(effects) - 1, 0 if points == 4 else -1, -1):
+            # A sine that is turned through θ changes by 2·sin(θ/2) times its own rms value.
+            sine = root((ONE - _COSINES[(len(_COSINES) << bit) // points]) // 2)
+            most = effects[bit] + max(2 * self._scatter, self._step)
+            if 3 * most < 2 * times(self._swing, sine):
+                # At some phases a stuck bit hides the effect of its neighbour too.
+                if bit == 0 or effects[bit - 1] > 2 * effects[bit] + self._step:
                     return bit
+                if effects[bit] <= 2 * effects[bit - 1] + self._step:
+                    break
         return -1
+
+    def _effect(self, weight: int, first: int) -> int:
+        means = self._means
+        changes = [means[at - first] - means[(at ^ weight) - first] for at in range(len(means))]
+        return rms(changes, len(means))
+
+
+def _mend_spikes(powers: "list[int]", points: int, step: int) -> None:
+    """Where one turn is far from the next, keep the reading that is nearer to all the others."""
+    jumps = [abs(powers[at] - powers[at - points]) for at in range(READINGS)]
+    limit = _SPIKE * max(sorted(jumps)[READINGS // 2], step)
+    if max(jumps) > limit:
+        middle = sorted(powers)[READINGS // 2]
+        for at in range(READINGS):
+            here, before = powers[at], powers[at - points]
+            if abs(here - middle) - abs(before - middle) > limit:
+                powers[at] = before

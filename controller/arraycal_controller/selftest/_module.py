@@ -102,21 +102,21 @@ class SelfTest:
         self._start(baseline.settings, baseline)
 
     def _start(self, settings: "Sequence[int]", baseline: "Baseline | None") -> None:
-        self._controller.claim()
+        controller = self._controller
+        # Shifters that cannot be written are a finding, which the check itself will make.
+        if controller.running:
+            controller.claim()
         self._collect()
-        self._check = Check(self._controller, settings, baseline)
-        self._controller.begin(self._check)
+        self._check = Check(controller, settings, baseline)
+        controller.begin(self._check)
         self._outcome = layout.OUTCOME_RUNNING
 
     def _start_unasked(self) -> None:
         due_s = self._due_s
         self._plan_next()  # first, so that a failure to start is not repeated at every poll
-        try:
+        if self._baseline.content():
             self._start_check()
             self._due_s = due_s  # it stays due until it has ended without being interrupted
-        except Refused as refusal:
-            if refusal.args[0] == wire.ERROR_DRIVER_FAILED:
-                self._save_health(layout.OUTCOME_DRIVER_FAILED, 0, None)
 
     def _collect(self) -> None:
         """Keep what the check has found, if it has ended."""
@@ -131,46 +131,37 @@ class SelfTest:
             self._outcome = layout.OUTCOME_INTERRUPTED
             return
         self._plan_next()
-        if check.state != wire.RUN_DONE or judge is None or baseline is None:
-            self._outcome = _FAILURES[check.state]
-            if not check.is_baseline:  # or an old record would go on saying that all is well
-                self._save_health(self._outcome, 0, None)
-        elif not check.is_baseline:
-            self._save_health(judge.outcome, judge.level_cdb, judge.slots)
-        else:
-            self._outcome = judge.outcome
-            if judge.outcome == layout.OUTCOME_DONE and self._save(
-                self._baseline, baseline.content
-            ):
-                self._save_health(judge.outcome, 0, judge.slots, checks=0)
-
-    def _save_health(
-        self, outcome: int, level_cdb: int, slots: "array[int] | None", checks: int = 1
-    ) -> None:
-        """Store a record. `checks` and its faults add to the last one's, unless `checks` is 0."""
+        self._outcome = layout.OUTCOME_STORAGE_FAILED  # until it is stored, whatever is raised
+        try:
+            if check.state == wire.RUN_DONE and judge and baseline:
+                outcome = judge.outcome
+                if not check.is_baseline:
+                    self._save_health(outcome, judge.level_cdb, judge.slots, 1)
+                elif outcome == layout.OUTCOME_DONE:
+                    self._baseline.save(baseline.content)
+                    self._save_health(outcome, 0, judge.slots, 0)
+            else:
+                outcome = _FAILURES[check.state]
+                if not check.is_baseline:  # or an old record would go on saying that all is well
+                    self._save_health(outcome, 0, blank_slots(self._controller.beam.elements), 1)
+        except Refused:
+            return
         self._outcome = outcome
-        slots = slots or blank_slots(self._controller.beam.elements)
+
+    def _save_health(self, outcome: int, level_cdb: int, slots: "array[int]", checks: int) -> None:
+        """Store a record. `checks` and its faults add to the last one's, unless `checks` is 0."""
         last = self._current_health() if checks else None
         if last:
             checks = min(struct.unpack_from(layout.HEAD, last)[1], _NEVER - 1) + 1
         for at in range(layout.SLOT_VERDICT, len(slots), layout.SLOTS):
             faults = int(checks > 0 and slots[at] & STATUS_MASK > layout.STATUS_OK)
             if last:
-                faults += (
-                    struct.unpack_from("<h", last, layout.HEAD_SIZE + 2 * at)[0] >> _FAULTS_SHIFT
-                )
+                verdict = struct.unpack_from("<h", last, layout.HEAD_SIZE + 2 * at)[0]
+                faults += verdict >> _FAULTS_SHIFT
             slots[at] |= min(faults, _MOST_FAULTS) << _FAULTS_SHIFT
         head = struct.pack(layout.HEAD, self._baseline.generation(), checks, outcome, level_cdb)
-        if self._save(self._health, head + bytes(slots)):
-            self._recorded_s = self._uptime_s
-
-    def _save(self, record: Record, content: bytes) -> bool:
-        try:
-            record.save(content)
-        except Refused:
-            self._outcome = layout.OUTCOME_STORAGE_FAILED
-            return False
-        return True
+        self._health.save(head + bytes(slots))
+        self._recorded_s = self._uptime_s
 
     def _current_health(self) -> "bytes | None":
         """The health record, unless a power cut left it from an earlier baseline."""

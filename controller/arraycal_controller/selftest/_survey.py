@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 COARSEST_STEP = 256  # counts in one step of an 8-bit converter
 _TURN_CDEG = 2 * HALF_TURN_CDEG
+_SUMMED_NOISE_CDB = -2400  # a field with more noise would only spoil the sum
 _SUM_SHIFT = 6  # makes room to add up every element's field
 
 
@@ -72,11 +73,14 @@ class Survey:
             self._plan, controller.detector, controller.clock, log, 0, settle_us, average, 0
         )
         self._missing = ONE >> _SUM_SHIFT  # what the fields lack of adding up to 1
+        self._sum_is_whole = True
         self._strongest = (0, 0, 0)  # its real and imaginary parts, and its number
 
     def steps(self) -> "Iterator[int]":
         """Yields the microseconds to wait, as a run's `step` returns them."""
         beam, readings = self._beam, self.readings
+        if beam.failed:
+            raise OSError("what the shifters hold is not known")
         beam.show(self.table)  # for its trims
         while readings.taken < self.count:
             first = readings.freed = readings.taken
@@ -133,19 +137,21 @@ class Survey:
 
     def _keep(self, number: int, element: Element, first: int, top: int) -> None:
         self._set_field(number, element.real, element.imaginary)
-        self._missing -= element.real >> _SUM_SHIFT
-        self._missing = min(max(self._missing, -16 * ONE), 16 * ONE)
-        self.level_cdb += (self._law.level_udb(top) + to_udb(element.whole)) // 10_000
-        if element.real > self._strongest[0]:
-            self._strongest = (element.real, element.imaginary, number)
         if min(self.readings.reading(first + at) for at in range(READINGS)) < 0:
             self.clipped += 1  # its noise stays at 0 dB, which is no knowledge at all
-            return
-        self.noises[number] = to_cdb(element.noise(self.readings.average))
-        spare_bits = self._beam.bits - self._plan.point_bits
-        bit = element.stuck_bit(self.table[number] >> spare_bits)
-        if bit >= 0:
-            self.stuck[number] = 1 + spare_bits + bit
+        else:
+            self.noises[number] = to_cdb(element.noise(self.readings.average))
+            spare_bits = self._beam.bits - self._plan.point_bits
+            bit = element.stuck_bit(self.table[number] >> spare_bits)
+            if bit >= 0:
+                self.stuck[number] = 1 + spare_bits + bit
+        self.level_cdb += (self._law.level_udb(top) + to_udb(element.whole)) // 10_000
+        if self.stuck[number] or self.noises[number] > _SUMMED_NOISE_CDB:
+            self._sum_is_whole = False
+        if self.noises[number] <= _SUMMED_NOISE_CDB:
+            self._missing = min(max(self._missing - (element.real >> _SUM_SHIFT), -ONE), ONE)
+            if element.real > self._strongest[0]:
+                self._strongest = (element.real, element.imaginary, number)
 
     def _set_field(self, number: int, real: int, imaginary: int) -> None:
         amplitude, phase = polar(real >> 1, imaginary >> 1)
@@ -153,11 +159,11 @@ class Survey:
         self.phases[number] = wrapped(phase - (self.table[number] * _TURN_CDEG >> self._beam.bits))
 
     def _choose_root(self) -> None:
-        """One element may outweigh all the others. A stuck bit upsets the sum too much to tell."""
+        """One element may outweigh all the others, which leaves the sum short by its gap."""
         real, imaginary, number = self._strongest
         gap = ONE - 2 * min(real, ONE)
         left = self._missing - (gap >> _SUM_SHIFT)
-        if _is_small(2 * left, gap) and not any(self.stuck):
+        if _is_small(2 * left, gap) and self._sum_is_whole:
             self._set_field(number, ONE - real, imaginary)
             self._missing = left
 

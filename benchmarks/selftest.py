@@ -1,0 +1,170 @@
+"""The on-board self-test on simulated arrays.
+
+python benchmarks/selftest.py verdicts    what it says of planted faults
+python benchmarks/selftest.py agreement   its distance from the host's result, on MicroPython
+python benchmarks/selftest.py memory      the heap and the time that it needs
+"""
+
+import argparse
+import math
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from arraycal._errors import LinkError
+from arraycal._link import connect
+from arraycal._link.selftest import Settings, check, store_baseline
+from arraycal_controller.selftest._layout import OUTCOME_DONE
+from arraycal_hil import ArraySettings, Fault, simulate
+from arraycal_hil._runtimes.interpreters import find_interpreter
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from support.on_micropython import build_library
+from support.selftests import SelfTestBench, differences_from_host, tap
+
+LOG = {"law": "log", "falling": True, "jitter_db": 0.02}
+CASES = {
+    "16 elements, SNR_e 25 dB": {},
+    "16, SNR_e 15 dB": {"element_snr_db": 15},
+    "16, SNR_e 5 dB": {"element_snr_db": 5},
+    "16, poor shifters (1.8 dB, 16°)": {"state_error_db": 1.81, "state_error_deg": 16.1},
+    "16, 1 % spikes": {"spike_rate": 0.01},
+    "16, amplitudes spread by 6 dB": {"amplitude_spread_db": 6},
+    "16, 12-bit log detector": {"detector": LOG},
+    "16, 8-bit log detector": {"detector": {"law": "log", "adc_bits": 8}},
+    "8, 3 bits, square law": {"elements": 8, "bits": 3, "detector": {"law": "square"}},
+    "4": {"elements": 4},
+    "4, poor shifters, no noise": {
+        "elements": 4,
+        "state_error_db": 1.81,
+        "state_error_deg": 16.1,
+        "element_snr_db": math.inf,
+    },
+    "3": {"elements": 3},
+}
+DETECTORS = {
+    "logarithmic, 12 bits": {"detector": LOG},
+    "square, 12 bits": {"detector": {"law": "square"}},
+    "tabulated, 16 bits": {"elements": 300},  # the simulator's ideal detector, at this size
+}
+
+
+def faults_for(element, bits, random):
+    """Each fault, with the statuses that describe it truly."""
+    bit, level = int(random.integers(max(bits - 3, 0), bits)), int(random.integers(2))
+    turn = float(random.choice([-30, 30]))
+    return {
+        "dead": (Fault(element=element, kind="dead"), {"dead"}),
+        "30° drift": (Fault(element=element, kind="drift", deg=turn), {"drifted"}),
+        "15 dB weak": (Fault(element=element, kind="weak"), {"weak", "dead"}),
+        "stuck bit": (
+            Fault(element=element, kind="stuck_bit", bit=bit, level=level),
+            {f"stuck_bit {bit}", "drifted", "weak"},
+        ),
+    }
+
+
+def verdicts(settings, seed):
+    """(What was planted, `right`, `unresolved` or `wrong`) for each element of each check."""
+    bench, random = SelfTestBench(seed=seed, **settings), np.random.default_rng(seed)
+    world, healthy = bench.world, bench.world.tables.copy()
+    element = int(random.integers(len(healthy)))
+    with bench.connect() as device:
+        try:
+            store_baseline(device, Settings())
+        except LinkError:
+            yield "baseline", "unresolved"
+            return
+        for name, (fault, true) in faults_for(element, device.bits, random).items():
+            common = 10 ** (random.uniform(-3, 0) / 20) * np.exp(2j * np.pi * random.random())
+            world.tables[:] = healthy * common
+            world.plant(fault)
+            for each in check(device).health.elements:
+                planted, right = (name, true) if each.element == element else ("healthy", {"ok"})
+                said = " ".join([each.status, *map(str, each.stuck_bits)])
+                yield (
+                    planted,
+                    "right" if said in right else said if said == "unresolved" else "wrong",
+                )
+
+
+def show_verdicts(arrays=25):
+    columns = ("healthy", "dead", "30° drift", "15 dB weak", "stuck bit")
+    print(f"Right / unresolved / wrong, over {arrays} arrays\n")
+    print(f"| Array | {' | '.join(columns)} | no baseline |\n|{' --- |' * (len(columns) + 2)}")
+    for name, settings in CASES.items():
+        tally = Counter(verdict for seed in range(arrays) for verdict in verdicts(settings, seed))
+        cells = [
+            " / ".join(str(tally[column, how]) for how in ("right", "unresolved", "wrong"))
+            for column in columns
+        ]
+        print(f"| {name} | {' | '.join(cells)} | {tally['baseline', 'unresolved']} |", flush=True)
+
+
+def agreement(settings, runtime, seed):
+    """The differences from the host in dB and degrees, and whether just two faults were named."""
+    with simulate(settings, seed=seed, runtime=runtime) as sim, connect(sim.url) as device:
+        store_baseline(device, Settings())
+        sim.world.plant(Fault(element=seed, kind="dead"))
+        sim.world.plant(Fault(element=seed + 5, kind="drift", deg=30))
+        log = tap(sim.world)
+        health = check(device).health
+    found = {each.element: each.status for each in health.elements if each.status != "ok"}
+    return *differences_from_host(sim.world, log, health), found == {
+        seed: "dead",
+        seed + 5: "drifted",
+    }
+
+
+def show_agreement():
+    print("| Build | Detector | Elements | Worst dB | Worst ° | Both faults and no other |")
+    print(f"|{' --- |' * 6}")
+    for runtime in ("unix", "wasm"):
+        for name, array in DETECTORS.items():
+            settings = ArraySettings(**array)
+            seeds = range(5 if settings.elements < 100 else 1)
+            db, deg, named = zip(*(agreement(settings, runtime, n) for n in seeds), strict=True)
+            worst_db, worst_deg = (abs(np.concatenate(each)).max() for each in (db, deg))
+            print(
+                f"| {runtime} | {name} | {settings.elements} | {worst_db:.3f} | {worst_deg:.3f} "
+                f"| {sum(named)} of {len(named)} |",
+                flush=True,
+            )
+
+
+def show_memory():
+    with tempfile.TemporaryDirectory() as folder:
+        library = Path(folder)
+        core = build_library(library)
+        size = sum(path.stat().st_size for path in library.rglob("selftest/*.mpy"))
+        print(f"The module is {size:,} bytes of .mpy, beside the core's {core:,}.")
+        shutil.copy(Path(__file__).with_name("selftest_board.py"), library)
+        heap_kb = 96
+        for elements in (16, 256, 1024):
+            while not (took_us := run_in_heap(library, elements, heap_kb)):
+                heap_kb += 16
+            print(f"{elements} elements: a heap of {heap_kb} KB, {took_us / 1e6:.2f} s a check")
+
+
+def run_in_heap(library, elements, heap_kb):
+    for record in library.glob("arraycal-*"):
+        record.unlink()
+    code = f"import selftest_board; selftest_board.main({elements})"
+    process = find_interpreter("unix").start(library, code, subprocess.PIPE, heap_kb=heap_kb)
+    output = process.communicate()[0].decode()
+    if process.returncode == 0 and int(output.split()[0]) == OUTCOME_DONE:
+        return int(output.split()[1])
+    assert heap_kb < 512, output
+    return None
+
+
+if __name__ == "__main__":
+    parts = {"verdicts": show_verdicts, "agreement": show_agreement, "memory": show_memory}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("part", choices=parts)
+    parts[parser.parse_args().part]()
