@@ -37,7 +37,8 @@ _MESSAGES = {
     "poor_fit": "1/|S21| is not a straight line against distance at {}. Check the distances and "
     "the order of the files, and look for reflections",
     "stray_echo": "An echo that could not be gated out spoils the sweeps at {}. Sweep a wide band "
-    "in fine, even steps, and look for other reflections or a resonance of the antennas",
+    "in fine, even steps, check any --height-m, and look for other reflections or a resonance of "
+    "the antennas",
     "odd_centre": "The amplitude centre is far outside the antenna at {}. Check the distances, "
     "and look for reflections",
 }
@@ -142,7 +143,7 @@ def antenna_factor(
             "Give the files in the same order as --distances-m",
         )
 
-    flags = _flags(line, distances[0], planned_db[0], misfit_np, gated=height_m is not None)
+    flags = _flags(line, distances[0], wavelength_m, planned_db[0], misfit_np, height_m is not None)
     warnings += flag_warnings(frequency_hz, flags, _MESSAGES)
     if (noisy := (sigma_db[0] > _LARGEST_SIGMA_DB) & ~flags["too_close"]).any():
         warnings.append(
@@ -169,10 +170,16 @@ def antenna_factor(
 
 
 def _flags(
-    line: _Line, nearest_m: float, planned_db: Floats, misfit_np: Floats, *, gated: bool
+    line: _Line,
+    nearest_m: float,
+    wavelength_m: Floats,
+    planned_db: Floats,
+    misfit_np: Floats,
+    gated: bool,
 ) -> dict[str, Bools]:
     margin_m = 3 * line.sigma_offset_m
-    behind = (line.offset_m - margin_m).max(axis=0) > max(nearest_m, _DEEPEST_CENTRES_M)
+    deepest_m = (2 * wavelength_m).clip(max(nearest_m, _DEEPEST_CENTRES_M))
+    behind = (line.offset_m - margin_m).max(axis=0) > deepest_m
     ahead = (line.offset_m + margin_m).min(axis=0) < -nearest_m / 2
     lost = np.isnan(planned_db)
     stray = misfit_np.max(axis=0) > _LARGEST_MISFIT_NP

@@ -35,7 +35,7 @@ def wheeler_figure(result: Wheeler) -> Figure:
     bottom.set(ylabel="Standard uncertainty", title="First order (solid) and Monte Carlo (dotted)")
     if np.any(result.best_sigma > 0):
         _plain_log_scale(bottom)
-    top.legend(ncols=3)
+    figure.legend(*top.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 

@@ -61,8 +61,12 @@ def near_field(
     z, values = _checked_scan(z_m, field, wavelength_m)
     level = np.abs(values) / np.abs(values).max()
     bottom, top = antenna_m or z[level >= 10 ** (_APERTURE_DB / 20)][[0, -1]]
-    if not -math.inf < bottom <= top < math.inf:
-        raise InputError("The antenna's ends are not in order", "Give --antenna-m BOTTOM TOP")
+    if not (-math.inf < bottom <= min(top, z[-1]) and z[0] <= top < math.inf):
+        raise InputError(
+            f"An antenna from {bottom:g} up to {top:g} m is not beside the scan, which runs from "
+            f"{z[0]:g} to {z[-1]:g} m",
+            "Give --antenna-m BOTTOM TOP in metres, on the scan's own axis",
+        )
     # A ray must cross the scan whichever part of the antenna it leaves.
     valid = (
         min(90.0, math.degrees(math.atan2(radius_m, z[-1] - top))),

@@ -63,6 +63,12 @@ def test_the_valid_angles_are_those_of_rays_from_the_ends():
     assert transformed(z_m, field, 1, antenna_m=ends_m).valid_deg == pytest.approx((45, 135))
 
 
+@pytest.mark.parametrize("ends_m", [(0.4, -0.4), (500, 900)])
+def test_ends_that_are_not_beside_the_scan_are_refused(ends_m):
+    with pytest.raises(InputError, match="not beside the scan"):
+        transformed(*scan()[:2], antenna_m=ends_m)
+
+
 def test_the_order_of_rows_and_repeats_do_not_matter():
     z_m, field, _ = scan()
     rows = np.random.default_rng(0).permutation([*range(len(z_m)), 5, 90])

@@ -155,7 +155,7 @@ def _show(result: "AntennaFactor", flags: list[str], note: str) -> None:
         title = f"Antenna {row + 1}" if count > 1 else "Each of two like antennas"
         show_table(f"{title}, into {result.reference_ohm:g} Ω", header, rows, left=(6,))
     if result.height_m is None:
-        show("No echo was gated out: the result is for free space.")
+        show("No echo was gated out: the sweeps are taken as measured in free space.")
     else:
         show(f"Gated out the echo of a ground {result.height_m:.1f} m below.")
     show(note)

@@ -72,9 +72,9 @@ def command(
     analyser, noticed = options.analyser_from(
         tolerance, tolerance_deg, tolerance_table, rectangular
     )
-    table = read_positions(positions)
+    in_free_space, table = read_touchstone(free), read_positions(positions)
     result = sliding_short(
-        read_touchstone(free),
+        in_free_space,
         [read_touchstone(path) for path in table.files],
         table.mm,
         width_mm,
@@ -84,12 +84,11 @@ def command(
         seed=seed,
     )
     frequency_hz = result.frequency_hz
-    at = (
-        len(frequency_hz) // 2
-        if smith_hz is None
-        else nearest(frequency_hz, smith_hz, "--smith-hz")
-    )
     flags = flag_cells(result.flags)
+    if smith_hz is None:
+        at = min(range(len(flags)), key=lambda at: (bool(flags[at]), abs(at - len(flags) // 2)))
+    else:
+        at = nearest(frequency_hz, smith_hz, "--smith-hz")
     values = {
         "frequency_hz": frequency_hz,
         "efficiency": result.efficiency,
