@@ -51,3 +51,10 @@ def overhead(method="coded", *, seed=0, cophased=None, plan=None, array=None, **
     schedule = Schedule(rows, 10_000, beam)
     heard = record(world, rows, schedule.dwell_us, schedule.tag, ReceiverSettings(**receiver))
     return Overhead(world, schedule, heard)
+
+
+def field_error(world, fields):
+    """The rms relative error of each part of the fields, less the factor that they all share."""
+    ratio = fields.value / world.fields
+    ratio = ratio[np.isfinite(ratio)]
+    return float(np.sqrt(np.mean(np.abs(ratio / ratio.mean() - 1) ** 2) / 2))

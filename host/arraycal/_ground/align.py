@@ -15,7 +15,7 @@ from arraycal._ground.markers import (
     run_evidence,
     trusted_slots,
 )
-from arraycal._ground.samples import Samples
+from arraycal._ground.samples import Samples, disturbance
 from arraycal._ground.schedule import Schedule, Slots, slots_of
 from arraycal._ground.search import MAX_CLOCK_ERROR, search
 from arraycal._ground.timing import clear_window, fit_clock
@@ -55,8 +55,8 @@ def align(recording: Recording, schedule: Schedule) -> Aligned:
     """Find the run of `schedule` in `recording`, and give each row of its plan a power.
 
     A row's power is from the samples clear of its transitions, with the slow change of level taken
-    out; it is NaN in a gap, or beside a marker that does not match. Raises InputError unless the
-    recording holds this very run.
+    out; it is NaN in a gap, beside a marker that does not match, or if its samples disagree. Raises
+    InputError unless the recording holds this very run.
     """
     dwell_s, slots = schedule.dwell_us / 1e6, slots_of(schedule)
     samples = _samples(recording, dwell_s, slots)
@@ -68,14 +68,18 @@ def align(recording: Recording, schedule: Schedule) -> Aligned:
         starts = clock(np.arange(slots.count + 1))
         opens, closes = clear_window(samples, starts, slots, trusted)
         amplitude = samples.means(starts[:-1] + opens, starts[:-1] + closes)
-        markers = read_markers(amplitude, slots)
+        rows = starts[slots.rows]
+        disturbed, noise = disturbance(samples.sums(rows + opens, rows + closes))
+        markers = read_markers(amplitude, slots, noise)
         trusted = trusted_slots(markers, slots)
+        kept = trusted[slots.rows]
+        trusted[slots.rows[disturbed]] = False
         if trusted.all() or not trusted[slots.rows].any():
             break
     _check_is_the_run(amplitude, markers, slots, found.trials)
 
-    level, kept = fade(amplitude, markers, slots), trusted[slots.rows]
-    power_mw = np.where(kept, amplitude[slots.rows] / level, np.nan) ** 2
+    level = fade(amplitude, markers, slots)
+    power_mw = np.where(trusted[slots.rows], amplitude[slots.rows] / level, np.nan) ** 2
     if np.isnan(power_mw).all():
         raise InputError(
             "The recording holds this run, but no stretch of it between two good markers",
@@ -83,14 +87,17 @@ def align(recording: Recording, schedule: Schedule) -> Aligned:
         )
     fade_db = DB_PER_NEPER * float(np.ptp(np.log(level[~np.isnan(power_mw)])))
     in_gap = np.isnan(amplitude[slots.rows])
-    spikes = _count_within(samples.spikes, starts[slots.rows[kept]], opens, closes)
+    spikes = _count_within(samples.spikes, rows[kept], opens, closes)
     readings = Readings(
         schedule.plan,
         power_mw,
         np.zeros(len(power_mw), bool),
         schedule.plan.bits,
         tuple(range(schedule.plan.elements)),
-        (*recording.warnings, *_warnings(in_gap, ~kept & ~in_gap, spikes, fade_db)),
+        (
+            *recording.warnings,
+            *_warnings(in_gap, ~kept & ~in_gap, kept & disturbed & ~in_gap, spikes, fade_db),
+        ),
         _moment(recording, starts[0] * dwell_s),
     )
     first, last = slots.markers[markers.matches][[0, -1]]
@@ -149,7 +156,9 @@ def _count_within(times: Floats, starts: Floats, opens: float, closes: float) ->
     return int(inside.sum())
 
 
-def _warnings(in_gap: Bools, unmatched: Bools, spikes: int, fade_db: float) -> list[str]:
+def _warnings(
+    in_gap: Bools, unmatched: Bools, disturbed: Bools, spikes: int, fade_db: float
+) -> list[str]:
     warnings = []
     if in_gap.any():
         warnings.append(f"{_which(in_gap)} in a gap of the recording, or outside it.")
@@ -157,6 +166,11 @@ def _warnings(in_gap: Bools, unmatched: Bools, spikes: int, fade_db: float) -> l
         warnings.append(
             f"{_which(unmatched)} beside a marker that does not match, and left out. The signal "
             "was lost or jammed, the times jumped, or the run was stopped."
+        )
+    if disturbed.any():
+        warnings.append(
+            f"{_which(disturbed)} of samples that disagree, and left out. Look for interference, "
+            "or for a jump in the times."
         )
     if spikes:
         warnings.append(f"Spikes were left out of the recording: {spikes:,} of its samples.")

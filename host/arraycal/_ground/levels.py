@@ -61,7 +61,7 @@ class Scale:
                 f"{start} are negative, which a power in watts cannot be",
                 "If they are in dBm, give that as the unit",
             )
-        if self._unit == "dbm" and 0 < math.fsum(finite) and max(map(abs, finite)) < _MOST_WATTS:
+        if self._unit == "dbm" and math.fsum(finite) > 0 and max(map(abs, finite)) < _MOST_WATTS:
             raise InputError(
                 f"{start} are all within {_MOST_WATTS} of 0, which looks like watts and not dBm",
                 "Give W as the unit; or dB, if they are decibels",

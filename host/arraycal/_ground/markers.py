@@ -32,8 +32,11 @@ class Markers:
     noise: float
 
 
-def read_markers(amplitude: Floats, slots: Slots) -> Markers:
-    """Grow the set of markers that agree from the clearest one. `amplitude` is each slot's."""
+def read_markers(amplitude: Floats, slots: Slots, least_noise: float) -> Markers:
+    """Grow the set of markers that agree from the clearest one.
+
+    `amplitude` is each slot's. Markers that seem to have less than `least_noise` are only lucky.
+    """
     seen = amplitude[slots.marker_slots]
     present, values = ~np.isnan(seen), np.nan_to_num(seen)
     freedom = present.sum(axis=1) - 1
@@ -53,7 +56,7 @@ def read_markers(amplitude: Floats, slots: Slots) -> Markers:
         weight = (gain**2 * matches) @ counts
         levels = (gain * matches) @ totals / np.where(weight > 0, weight, 1)
         gain, misfit = _fit(seen, levels[MARKER])
-        noise = misfit[matches].sum() / (freedom[matches].sum() - (SYMBOLS - 1))
+        noise = max(misfit[matches].sum() / (freedom[matches].sum() - SYMBOLS + 1), least_noise)
         usual = np.median(gain[matches])
         in_noise = (misfit < _NOISY_MISFIT * freedom * noise) & (np.abs(gain - usual) < usual / 2)
         matches = usable & (gain > 0) & ((misfit < _CLEAR_MISFIT * spread) | in_noise)
@@ -76,10 +79,10 @@ def run_evidence(amplitude: Floats, markers: Markers, slots: Slots) -> float:
         return 0.0
     slot, symbols = _matching(amplitude, markers, slots)
     seen = amplitude[slot]
-    misfit = _fit(seen, markers.levels[symbols])[1]
+    misfit = _fit(seen, markers.levels[symbols])[1].sum()
     freedom = np.count_nonzero(~np.isnan(seen)) - len(seen) - (SYMBOLS - 1)
     spread = _spread(seen).sum()
-    return float(freedom / 2 * np.log(spread / (misfit.sum() + 1e-9 * spread)))
+    return float(freedom / 2 * np.log(spread / max(misfit, freedom * markers.noise, 1e-9 * spread)))
 
 
 def has_tag(amplitude: Floats, markers: Markers, slots: Slots) -> bool:

@@ -6,6 +6,10 @@ from arraycal._types import Bools, Floats
 
 _RATE_LAG = 8  # times that were rounded, or stamped a little late, even out over a few samples
 _FEWEST_FOR_SPIKES = 3.5  # samples a dwell; with fewer, a true level may have only one
+# The median of a variance from two samples is 0.45 of the true one, so this is 5 deviations.
+_DISTURBED = 55
+_BURST_SPANS, _BURST_REACH = 3, 6
+_QUANTUM = 0.1  # of the amplitude: a receiver that rounds to 1 dB scatters less than this
 
 
 class Samples:
@@ -40,6 +44,27 @@ class Samples:
     def energy(self, until: Floats) -> Floats:
         """The integral of the power, each sample standing for the time nearest to it."""
         return np.asarray(np.interp(until, self._borders, self._energy))
+
+
+def disturbance(sums: Floats) -> tuple[Bools, float]:
+    """Which spans' samples disagree far more than is usual, and the variance of the others' means.
+
+    `sums` is from `Samples.sums`. Noise may be the same at every level, or in proportion to it.
+    """
+    disturbed, judged = np.zeros(sums.shape[1], bool), (sums[0] > 1) & (sums[1] > 0)
+    if not judged.any():
+        return disturbed, 0.0
+    count, total, squares = sums[:, judged]
+    power = (total / count) ** 2
+    variance = np.maximum(squares - count * power, 0) / (count - 1)
+    usual = np.maximum(np.median(variance), np.median(variance / power) * power)
+    rounding = _QUANTUM**2 * np.maximum(power, np.median(power))
+    disturbed[judged] = variance > np.maximum(_DISTURBED * usual, rounding)
+    # In a burst of interference, some spans' samples agree by chance.
+    around = np.convolve(disturbed, np.ones(2 * _BURST_REACH + 1))[_BURST_REACH:-_BURST_REACH]
+    disturbed |= around >= _BURST_SPANS
+    calm = (variance / count)[~disturbed[judged]]
+    return disturbed, float(calm.sum() / max(len(calm), 1))
 
 
 def _spikes(amplitude: Floats) -> Bools:

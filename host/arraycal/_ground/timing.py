@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from arraycal._ground.curves import plainest_curve
-from arraycal._ground.samples import Samples
+from arraycal._ground.samples import Samples, disturbance
 from arraycal._ground.schedule import MARKER, SYMBOLS, Slots
 from arraycal._types import Bools, Floats, Ints
 
@@ -15,6 +15,7 @@ _FEWEST_STEPS = 10
 _CLOCK_DEGREES = range(1, 5)  # a clock wanders, and so does a satellite's distance
 
 _PHASES = np.arange(-6, 55) / 48
+_MIDDLE = (0.22, 0.78)
 _NARROWEST = 0.3
 _MOST_ROWS = 4096
 _VARIANCE_FLOOR = 1e-6  # of the mean power; below it, the wider window is the better
@@ -45,6 +46,9 @@ def clear_window(
     """
     stride = 1 + len(slots.rows) // _MOST_ROWS
     rows = slots.rows[trusted[slots.rows]][::stride]
+    # Interference would drown the transitions, so it is looked for where there are none.
+    jammed = disturbance(samples.sums(*np.add.outer(_MIDDLE, starts[rows])))[0]
+    rows = np.append(rows if jammed.all() else rows[~jammed], slots.tag_slots[trusted[slots.tags]])
     markers = slots.marker_slots[trusted[slots.markers]][::stride]
     # Slots of one symbol are one group, so markers show a transition even at one sample a slot.
     in_markers = _sums_to_each_phase(samples, starts, markers) @ np.eye(SYMBOLS)[MARKER]

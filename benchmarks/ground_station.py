@@ -1,0 +1,73 @@
+"""What it costs to have to find a run in a recording, and how long finding it takes.
+
+Run `python benchmarks/ground_station.py`. Each simulated pass has an unknown start, a clock error
+of 100 ppm, 4 samples a dwell, a fade of 3 dB and a gap of 1 %. The baseline solves the same
+samples, each given to its row by the simulator, with those that touch a transition left out; and
+again with the true fade taken out too.
+"""
+
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+from arraycal._errors import InputError
+from arraycal._estimation.estimate import estimate
+from arraycal._ground.align import align
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from support.passes import field_error, overhead
+
+PASSES = 40
+CASES = (
+    *((method, 16, snr_db) for method in ("coded", "rev") for snr_db in (0, 10, 25, 40)),
+    ("multi", 16, 10),
+    ("states", 16, 10),
+    ("coded", 64, 0),
+    ("coded", 256, 0),
+)
+
+
+def accuracy(method: str, elements: int, snr_db: float) -> str:
+    errors, clocks, refused = [], [], 0
+    for seed in range(PASSES):
+        run = overhead(method, seed=seed, array={"elements": elements, "element_snr_db": snr_db})
+        try:
+            found = align(run.recording(), run.schedule)
+        except InputError:
+            refused += 1
+            continue
+        each = (found.readings, run.perfectly_aligned(with_fade=True), run.perfectly_aligned())
+        errors.append([field_error(run.world, estimate(readings)) for readings in each])
+        clocks.append(found.clock_error_ppm - run.heard.receiver.clock_error_ppm)
+    ours, aligned, unfaded = np.sqrt(np.mean(np.square(errors), axis=0))
+    return (
+        f"{np.degrees(ours):8.2f}°{ours / aligned:9.2f}{ours / unfaded:9.2f}"
+        f"{np.sqrt(np.mean(np.square(clocks))):8.0f} ppm{refused:9}"
+    )
+
+
+def speed(per_element: int) -> str:
+    plan = {"readings_per_element": per_element}
+    run = overhead("rev", plan=plan, start_s=0.01 * per_element)
+    recording, start = run.recording(), time.process_time()
+    align(recording, run.schedule)
+    middle = time.process_time()
+    run.perfectly_aligned()
+    return (
+        f"{len(recording.time_s):9,} samples: {middle - start:.2f} s to align, "
+        f"{time.process_time() - middle:.3f} s to average when each one's row is known"
+    )
+
+
+def main() -> None:
+    print("Method  Elements  SNR (dB)    Error ÷aligned ÷unfaded Clock error  Refused")
+    for method, elements, snr_db in CASES:
+        print(f"{method:8}{elements:8}{snr_db:10}{accuracy(method, elements, snr_db)}", flush=True)
+    for per_element in (128, 1280, 12_800):
+        print(speed(per_element), flush=True)
+
+
+if __name__ == "__main__":
+    main()
