@@ -41,7 +41,7 @@ def on_micropython(library):
     print(f"Core: {size:,} bytes of .mpy")
     assert size <= CORE_LIMIT
 
-    print("Microseconds a reading on the unix build, best of 3; hold moves no shifter:")
+    print("Processor microseconds a reading on the unix build, best of 3; hold moves no shifter:")
     heap_bytes = 0
     for elements in (16, 64, 1024):
         cells = []
@@ -72,8 +72,8 @@ def on_the_wire():
     for name, link, timing, limited in (
         ("600 ms round trip at 9,600 baud", LinkFaults(baud=9600, latency_s=0.3), {}, True),
         ("129 samples a reading", None, {"average": 129}, True),
-        ("20 ms a reading", None, {"settle_us": 20_000}, True),
-        ("50 ms a reading", None, {"settle_us": 50_000}, False),
+        ("50 ms a reading", None, {"settle_us": 50_000}, True),
+        ("200 ms a reading", None, {"settle_us": 200_000}, False),
         ("a noisy link", NOISY, {}, False),
     ):
         with Bench(link=link).connect() as device:

@@ -12,6 +12,7 @@ from arraycal_controller import Controller
 from arraycal_hil._runtimes.rig import Clock
 
 SETTLE_US = 7
+cpu_s = getattr(time, "clock", time.time)  # only the unix build has a clock of processor time
 
 
 class Array:
@@ -73,10 +74,10 @@ class Flash:
         self.data = data
 
 
-def can_lock_out_big_integers(bits=30):
+def allocates_at_bit(bit):
     micropython.heap_lock()
     try:
-        return not 1 << bits
+        return not 1 << bit
     except MemoryError:
         return True
     finally:
@@ -84,7 +85,7 @@ def can_lock_out_big_integers(bits=30):
 
 
 def serve(controller, clock, wire, locked):
-    """Poll until only the host can move things on. A `start` is locked once it has been served."""
+    """Poll until only the host can move things on. Any run is locked once its request is answered."""
     if locked:
         micropython.heap_lock()
     while True:
@@ -104,16 +105,16 @@ def main(path, elements, bits):
     clock.ms = (1 << 30) - 3
     array = Array(elements, bits, clock)
     controller = Controller(array, array, wire, clock, storage=Flash())
-    busy_us = 0
+    busy_s = 0
     with open(path) as file:
         for line in file:
             wire.request = bytes.fromhex(line[1:].strip())
             wire.read_at = wire.written = 0
             clock.ms = clock.ticks_add(clock.ms, 1)
-            started_us = time.ticks_us()
+            started_s = cpu_s()
             serve(controller, clock, wire, line[0] == "+")
             if line[0] == "+" or controller.running:
-                busy_us += time.ticks_diff(time.ticks_us(), started_us)
+                busy_s += cpu_s() - started_s
             print(bytes(wire.reply[: wire.written]).hex())
     gc.collect()
-    print(gc.mem_alloc(), busy_us, int(can_lock_out_big_integers()))
+    print(gc.mem_alloc(), round(1e6 * busy_s), int(allocates_at_bit(30)))

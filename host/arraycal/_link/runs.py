@@ -13,7 +13,7 @@ from arraycal._plans import Plan
 from arraycal._types import Bools, Ints
 from arraycal_protocol import table_check
 
-_LONGEST_PAUSE_S = 0.5  # well inside the time after which the controller gives us up
+_LONGEST_PAUSE_S = 1.0  # half the time after which the controller gives us up
 _SHORTEST_PAUSE_S = 0.002
 _FAILURES = {"driver_failed": "driver_failed", "crashed": "internal"}
 

@@ -28,6 +28,7 @@ _FIRST_TIMEOUT_S = 0.25
 _SHORTEST_TIMEOUT_S = 0.015
 _LONGEST_FRAME_S = 0.3  # at 9,600 baud
 _LEAST_DATA = 24
+_FEWEST_ATTEMPTS = 20  # on a link that carries something, however slow it is
 
 
 class Session:
@@ -70,7 +71,10 @@ class Session:
     def request(
         self, name: str, fields: dict[str, Any], patience_s: float | None = None
     ) -> dict[str, Any]:
-        """The fields of the reply. Raises Refused, Restarted, or LinkError if none comes."""
+        """The fields of the reply. Raises Refused, Restarted, or LinkError if none comes.
+
+        `patience_s` is a strict limit, in place of the usual one that suits itself to the link.
+        """
         return self.request_part(name, lambda _: fields, patience_s)[0]
 
     def request_part(
@@ -84,9 +88,6 @@ class Session:
         A long frame seldom crosses a noisy link, so one that is lost twice gives way to a new and
         shorter request; both may act. Also returns the number of bytes that was given in the end.
         """
-        if patience_s is None:
-            # A slow link needs longer for the same number of attempts.
-            patience_s = self.patience_s * (1 + 2 * min(self._round_trip_s, 1))
         with self._lock:
             frame, size = self._exchange(name, fields_for, patience_s)
         if name == "hello" and len(frame.payload) > 1 and frame.payload[0] != VERSION[0]:
@@ -105,10 +106,13 @@ class Session:
         raise Refused(name, reply.fields["error"])
 
     def _exchange(
-        self, name: str, fields_for: Callable[[int], dict[str, Any]], patience_s: float
+        self, name: str, fields_for: Callable[[int], dict[str, Any]], patience_s: float | None
     ) -> tuple[Frame, int]:
         number = 0 if name == "hello" else self._number
-        give_up_at = time.monotonic() + patience_s
+        started = time.monotonic()
+        # A slow link needs longer for the same number of attempts.
+        usual_s = self.patience_s * (1 + 2 * min(self._round_trip_s, 1))
+        give_up_at = started + (patience_s or usual_s)
         received_before = self.bytes_received
         fields = None
         sent_at: dict[int, float] = {}
@@ -131,7 +135,10 @@ class Session:
                 return reply, size
             attempt += 1
             self.retries += 1
-        raise self._no_answer(patience_s, self.bytes_received - received_before)
+            is_alive = self.bytes_received > received_before
+            if is_alive and attempt < _FEWEST_ATTEMPTS and not patience_s:
+                give_up_at = max(give_up_at, time.monotonic() + wait_s)
+        raise self._no_answer(now - started, self.bytes_received - received_before)
 
     def _await(self, request: Frame, deadline: float) -> Frame | None:
         latest = deadline + _LONGEST_FRAME_S

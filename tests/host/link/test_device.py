@@ -89,6 +89,15 @@ def test_a_link_that_is_both_slow_and_noisy_gets_shorter_frames(seed):
         assert device.read_states().tolist() == bench.world.states.tolist() == table.tolist()
 
 
+def test_a_slow_link_is_not_given_up_while_it_carries_damaged_replies():
+    bench = Bench(link=LinkFaults(latency_s=1))
+    with bench.connect() as device:
+        write, mended_at = bench.uart.write, bench.sent + 15
+        bench.uart.write = lambda data: write(data if bench.sent > mended_at else bytes(len(data)))
+        assert device.status().state == "idle"
+    assert bench.monotonic() > 60
+
+
 def test_boot_text_and_a_deaf_start_are_waited_out(clean):
     link = LinkFaults(boot_text="MicroPython v1.28\r\n>>> \0\3", boot_s=2.5)
     assert run(Bench(link=link))[0] == clean
