@@ -1,5 +1,6 @@
 """The stored table: applied at boot, and whole through any power cut."""
 
+import itertools
 import struct
 import zlib
 from pathlib import Path
@@ -9,6 +10,8 @@ import pytest
 from arraycal._errors import LinkError
 from arraycal._link import Refused
 from arraycal_controller import FileStorage
+from arraycal_hil._flash import PowerCut
+from arraycal_protocol import table_check
 from support.bench import Bench
 from support.campaigns import cut_power_everywhere
 
@@ -58,6 +61,29 @@ def test_an_unusable_record_is_counted_and_the_one_before_applied(bench, data, c
 @pytest.mark.parametrize("stored_before", [0, 1, 3])
 def test_a_power_cut_at_any_byte_leaves_the_old_table_or_the_new(stored_before):
     assert cut_power_everywhere(4, stored_before) == (len(SAMPLE), 1)
+
+
+def test_a_power_cut_at_any_write_to_the_shifters_leaves_the_old_table():
+    def ask(message):
+        if next(writes) == cut:
+            raise PowerCut
+        return answer(message)
+
+    bench, writes, cut = Bench(elements=4, chip="adar1000"), itertools.count(), None
+    answer, bench.world.ask = bench.world.ask, ask
+    bench.boot()
+    bench.ask("hello", nonce=1)
+    bench.load("store", OLD * 2)
+    new = bytes(NEW * 2)
+    for good_writes in range(500):
+        bench.ask("hello", nonce=2)
+        bench.ask("stage", offset=0, data=new)
+        writes, cut = itertools.count(), good_writes
+        if bench.exchange(bench.frame("store", check=table_check(new))):
+            break
+        assert [*bench.world.states, *bench.world.trims] == OLD * 2
+    assert good_writes > 8
+    assert [*bench.world.states, *bench.world.trims] == NEW * 2
 
 
 @pytest.mark.parametrize("cut", [0, 10, len(SAMPLE)])

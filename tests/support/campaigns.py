@@ -1,6 +1,7 @@
 """Faults swept over a link and a table update. Tests run them briefly, and benchmarks in full."""
 
-import itertools
+import contextlib
+from unittest import mock
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def through_a_socket(seed, link, runtime="cpython"):
 
 
 def cut_power_everywhere(elements, stored_before):
-    """Cut the power at each byte of a table's record in turn, and boot with no host to help.
+    """Cut the power at each byte of a table's record in turn, and leave no host to help.
 
     Returns how many cuts left the old table, and how many the new.
     """
@@ -45,15 +46,21 @@ def cut_power_everywhere(elements, stored_before):
         for table in olds:
             device.store_table(table.states, table.trims)
     flash, records, kept = bench.flash, dict(bench.flash.records), [0, 0]
-    for cut in itertools.count():
+
+    def host_dies_too(_):
+        if flash.bytes_until_cut is None:
+            raise PowerCut
+
+    while True:
         flash.records = dict(records)
         bench.boot()
-        flash.bytes_until_cut = cut
-        try:
-            bench.controller.table.save(new.states.tobytes() + new.trims.tobytes())
-        except PowerCut:
-            bench.boot()
-        else:
+        flash.bytes_until_cut = sum(kept)
+        with (
+            contextlib.suppress(PowerCut),
+            mock.patch.object(bench, "before_send", host_dies_too),
+            bench.connect() as device,
+        ):
+            device.store_table(new.states, new.trims)
             return tuple(kept)
         held = Table(bench.world.states, bench.world.trims)
         history = [None, None, *olds, *([new] if held == new else [])]
