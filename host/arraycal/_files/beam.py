@@ -1,18 +1,18 @@
 """The states and trims that a user wants a controller to hold."""
 
-import json
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from pydantic import TypeAdapter, ValidationError
 
 from arraycal._corrections.correct import Corrections, correct
 from arraycal._errors import InputError
 from arraycal._files.columns import Column
+from arraycal._files.document import read_document
 from arraycal._files.result import load_result
 from arraycal._files.table import Table, read_table
-from arraycal._files.text import as_utf8, read_bytes
+from arraycal._files.text import MAX_FILE_BYTES, as_utf8, read_bytes
 from arraycal._types import Floats, Ints
 
 _CORRECTIONS_VERSION = 1
@@ -47,17 +47,12 @@ def read_beam(path: Path) -> WantedBeam:
 
 
 def _read_corrections(file: Path) -> Corrections:
-    from pydantic import TypeAdapter
-
-    text = as_utf8(read_bytes(file), file)
-    version = re.search(rb'"format"\s*:\s*"arraycal-corrections/(\d{1,9})"', text)
-    if version is None:
+    if b"arraycal-corrections/" not in as_utf8(read_bytes(file), file):
         return correct(load_result(file))
-    if int(version[1]) > _CORRECTIONS_VERSION:
-        raise InputError(f"{file} was written by a newer arraycal", "Upgrade arraycal")
+    document = read_document(file, "corrections", _CORRECTIONS_VERSION, MAX_FILE_BYTES, _REMEDY)
     try:
-        corrections = TypeAdapter(Corrections).validate_python(json.loads(text))
-    except (ValueError, RecursionError) as error:
+        corrections = TypeAdapter(Corrections).validate_python(document)
+    except ValidationError as error:
         raise InputError(f"{file} is damaged", _REMEDY) from error
     if not all(0 <= (n or 0) < 256 for e in corrections.elements for n in (e.state, e.trim)):
         raise InputError(f"{file} has a state or a trim that is not from 0 to 255", _REMEDY)
@@ -90,9 +85,8 @@ def _array_order(table: Table) -> Ints:
     column = table.require("element")
     labels, places = table.labels(column)
     first_use = np.isin(np.arange(len(table)), np.unique(places, return_index=True)[1])
-    table.check(
-        column, first_use & (places >= 0), "is not a new element", "Give each element one row"
-    )
+    table.check(column, places >= 0, "names no element", "Fill it in, or delete the row")
+    table.check(column, first_use, "is there twice", "Give each element one row")
     if not all(isinstance(label, int) for label in labels):
         return np.arange(len(table))
     if labels not in (tuple(range(len(labels))), tuple(range(1, len(labels) + 1))):

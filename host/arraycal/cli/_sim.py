@@ -2,6 +2,7 @@
 
 import contextlib
 import signal
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
@@ -22,7 +23,7 @@ def register(app: typer.Typer) -> None:
 
 def sim(
     array: Annotated[
-        Path | None, typer.Argument(metavar="[ARRAY.toml]", help="What the array is like.")
+        Path | None, typer.Argument(metavar="ARRAY.toml", help="What the array is like.")
     ] = None,
     seed: Annotated[int, typer.Option(min=0, help="Draws the array and its noise.")] = 0,
     listen: Annotated[
@@ -36,12 +37,16 @@ def sim(
     link: Annotated[
         Path | None, typer.Option(metavar="LINK.toml", help="Faults of the link.")
     ] = None,
+    meter: Annotated[
+        bool,
+        typer.Option("--meter", help="Serve a power meter too, and print its resource as line 2."),
+    ] = False,
 ) -> None:
     """Serve a simulated array until interrupted.
 
     Prints its port URL when it is ready, then serves one client after another.
     """
-    from arraycal_hil import LinkFaults, SimulatorError, load_settings, simulate
+    from arraycal_hil import LinkFaults, SimulatorError, load_settings, simulate, simulate_meter
     from arraycal_hil._world.settings import read_toml
 
     if pty and listen:
@@ -56,8 +61,10 @@ def sim(
                 listen="pty" if pty else listen or "127.0.0.1:0",
                 link=LinkFaults.checked(read_toml(link), link) if link else None,
             ) as simulation,
+            simulate_meter(simulation.world) if meter else contextlib.nullcontext() as instrument,
         ):
-            print(simulation.url, flush=True)
+            print(simulation.url, *([instrument.resource] if instrument else []), sep="\n")
+            sys.stdout.flush()
             while not stops:
                 simulation.wait(_CHECK_S)
     except SimulatorError as error:

@@ -35,7 +35,7 @@ def _store(
     file: Annotated[
         Path | None,
         typer.Argument(
-            metavar="[FILE]",
+            metavar="FILE",
             help="A folder of results, result.json, corrections.json, or a table of element, "
             "state and trim. By default, the beam that the array holds now.",
         ),
@@ -82,7 +82,7 @@ def _show(
     record: RecordOption = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Read back the stored table, the one before it, and the beam that the array holds now."""
+    """Read back the stored table, the one before, and the beam."""
     from arraycal._link import connect
 
     with connect(port, baud=baud, record=record) as device:

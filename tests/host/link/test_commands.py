@@ -41,10 +41,11 @@ def test_sim_prints_its_url_serves_one_client_after_another_and_stops_cleanly(cl
     Path("array.toml").write_text("elements = 5")
     Path("link.toml").write_text("boot_text = 'Hello'\nreset_on_open = true")
     command = [sys.executable, "-m", "arraycal", "sim", "array.toml", "--link", "link.toml"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as sim:
+    with subprocess.Popen([*command, "--meter"], stdout=subprocess.PIPE, text=True) as sim:
         try:
             url = sim.stdout.readline().strip()
             assert url.startswith("socket://127.0.0.1:")
+            assert sim.stdout.readline().startswith("TCPIP::127.0.0.1::")
             for _ in range(2):
                 assert cli("status", "--port", url, "--json").json["controller"]["elements"] == 5
         finally:
