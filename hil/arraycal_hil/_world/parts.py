@@ -3,8 +3,8 @@
 This file runs on MicroPython too. Nothing in it allocates after `build_parts`.
 
 A message is one of the bytes below and its payload. `ask` answers with three bytes: 0 for
-success, then a 16-bit value, high byte first. `send` and `ask` must not keep the buffer that they
-are given, and the answer is used before the next call.
+success, or BUS_ERROR or BUG, then a 16-bit value, high byte first. `send` and `ask` must not keep
+the buffer that they are given, and the answer is used before the next call.
 """
 
 from arraycal_controller.drivers.adc import AdcDetector
@@ -22,13 +22,16 @@ LATCH = 1  # ask to take every state, then every trim if there are any
 TRANSFER = 2  # ask to clock bytes through the SPI bus
 PIN = 3  # send a 16-bit pin number and its level
 
-_BUS_ERROR = OSError(5)  # EIO, made in advance because raising must not allocate
+BUS_ERROR, BUG = 1, 2
+# Made in advance, because raising must not allocate.
+_ERRORS = {BUS_ERROR: OSError(5), BUG: RuntimeError("a planted bug")}
 
 
 def _checked(answer: "bytes | bytearray") -> int:
     if answer[0]:
-        _BUS_ERROR.__traceback__ = None
-        raise _BUS_ERROR
+        error = _ERRORS[answer[0]]
+        error.__traceback__ = None
+        raise error
     return answer[1] << 8 | answer[2]
 
 

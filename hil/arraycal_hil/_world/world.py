@@ -1,6 +1,8 @@
 """A simulated array: the truth about it, and the readings that it gives."""
 
 import math
+from bisect import insort
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +25,7 @@ from arraycal_hil._world.elements import (
 from arraycal_hil._world.settings import ArraySettings, Fault
 
 _CELLS_AT_ONCE = 1 << 17
-_FAILED = b"\x01\x00\x00"
+_FAILED, _BUGGY = bytes((parts.BUS_ERROR, 0, 0)), bytes((parts.BUG, 0, 0))
 
 
 @dataclass
@@ -32,12 +34,14 @@ class _Outage:
 
     after: int = 0
     count: float = 0
+    is_untouched: bool = True
 
     def strikes(self) -> bool:
         if self.after:
             self.after -= 1
             return False
         self.count -= 1
+        self.is_untouched = False
         return self.count >= 0
 
 
@@ -74,6 +78,8 @@ class World:
         self._trim_gains = 10 ** (-settings.trim_step_db * np.arange(256) / 20)
         self._block: tuple[int, Block] | None = None
         self._write_outage, self._read_outage = _Outage(), _Outage()
+        self._read_is_buggy = False  # the next one raises what no driver should
+        self._alarms: list[tuple[int, Callable[[], None]]] = []
 
     @property
     def fields(self) -> Complexes:
@@ -146,7 +152,7 @@ class World:
     def ask(self, data: bytes | bytearray) -> bytes:
         """Take a message from the parts, and answer with three bytes."""
         if data[0] == parts.READ:
-            return _FAILED if self._read_outage.strikes() else self._read().to_bytes(3)
+            return self._answer_read()
         payload = bytes(data[1:])
         if self._write_outage.strikes():
             if data[0] == parts.LATCH:
@@ -156,6 +162,18 @@ class World:
             self.board.latch(payload, self.settings.elements)
             return bytes(3)
         return self.board.transfer(payload)[-2:].rjust(3, b"\0")
+
+    def _at_read(self, number: int, action: Callable[[], None]) -> None:
+        """Call `action` once, just before the controller takes that reading."""
+        insort(self._alarms, (number, action), key=lambda alarm: alarm[0])
+
+    def _answer_read(self) -> bytes:
+        while self._alarms and self._alarms[0][0] <= self.reads:
+            self._alarms.pop(0)[1]()
+        if self._read_is_buggy:
+            self._read_is_buggy = False
+            return _BUGGY
+        return _FAILED if self._read_outage.strikes() else self._read().to_bytes(3)
 
     def _read(self) -> int:
         block, at = self._block_now()
