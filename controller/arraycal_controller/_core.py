@@ -5,6 +5,7 @@ from array import array
 
 from arraycal_controller import _wire as wire
 from arraycal_controller._beam import Beam
+from arraycal_controller._const import const
 from arraycal_controller._fields import require
 from arraycal_controller._link import Link
 from arraycal_controller._requests import Requests
@@ -25,15 +26,19 @@ if TYPE_CHECKING:
         Watchdog,
     )
 
-_LINK_TURNS = 32  # between two samples: enough for the longest request and reply
-_RETRY_MS = 250  # between attempts to put back a beam that could not be written
+_LINK_TURNS = const(32)  # between two samples: enough for the longest request and reply
+_RETRY_MS = const(250)  # between attempts to put back a beam that could not be written
 
 
 class Controller:
     """Steps the shifters and logs the detector, for a host or for an optional module.
 
-    Building one applies the stored table, or state 0 at full gain. `clock` is the time module.
+    Building one applies the stored table, or state 0 at full gain. `shifters` and `detector` are
+    drivers, `stream` is like a machine.UART that never waits, and `clock` is the time module.
     `buffer` is how many readings the log holds, at 4 bytes each.
+
+    A board file calls `serve` or `poll`. The other members are for the modules in this package,
+    and may change.
     """
 
     def __init__(

@@ -3,6 +3,7 @@
 from array import array
 
 from arraycal_controller import _wire as wire
+from arraycal_controller._const import const
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -10,7 +11,7 @@ if TYPE_CHECKING:
 
 CRC_SIZE = 4
 DAMAGED = -1
-_USB_PACKET = 64
+_USB_PACKET = const(64)
 
 
 def _crc_tables() -> "tuple[array[int], array[int]]":

@@ -3,6 +3,7 @@
 from arraycal_controller import _fields as fields
 from arraycal_controller import _frames as frames
 from arraycal_controller import _wire as wire
+from arraycal_controller._const import const
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -11,7 +12,7 @@ if TYPE_CHECKING:
 
     from arraycal_controller._parts import Clock, Handler, Layout, Stream
 
-_CHUNK = 32  # the most bytes moved in one poll
+_CHUNK = const(32)  # the most bytes moved in one poll
 
 
 class Link:

@@ -1,11 +1,13 @@
 """Rows of states from a few integers: the twin of the host's plans. Products stay under 2**30."""
 
+from arraycal_controller._const import const
+
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from arraycal_controller._beam import Beam
 
-_MASK = 0x7FFF
-_PARITIES = 0x6996  # bit n is the parity of n
+_MASK = const(0x7FFF)
+_PARITIES = const(0x6996)  # bit n is the parity of n
 
 
 class Plan:

@@ -4,6 +4,7 @@ import struct
 import sys
 
 from arraycal_controller import _wire as wire
+from arraycal_controller._const import const
 from arraycal_controller._fields import Refused, require
 from arraycal_controller._frames import table_check
 from arraycal_controller._plans import Coded, Plan, Sweep
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from arraycal_controller._core import Controller
 
 FIRMWARE = b"1.0.0"
-_MOST_IN_3_BYTES = 128  # 16-bit samples whose sum leaves the top bit free
+_MOST_IN_3_BYTES = const(128)  # 16-bit samples whose sum leaves the top bit free
 
 
 class Requests:

@@ -5,6 +5,7 @@ WAITING if only the host can move it on, or FINISHED.
 """
 
 from arraycal_controller import _wire as wire
+from arraycal_controller._const import const
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -18,8 +19,8 @@ WAITING = -1
 FINISHED = -2
 
 _MARKER = b"\0\1\2\3\0\2\0\3\1\3\2\1\0"
-_BETWEEN_MARKERS = 128
-_LONGEST_WAIT_MS = 100_000  # a delay is waited in parts that the tick counter can span
+_BETWEEN_MARKERS = const(128)
+_LONGEST_WAIT_MS = const(100_000)  # a delay is waited in parts that the tick counter can span
 
 
 class Run:

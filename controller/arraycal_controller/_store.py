@@ -8,6 +8,7 @@ import struct
 
 from arraycal_controller import _frames as frames
 from arraycal_controller import _wire as wire
+from arraycal_controller._const import const
 from arraycal_controller._fields import require
 
 TYPE_CHECKING = False
@@ -17,10 +18,10 @@ if TYPE_CHECKING:
     from arraycal_controller._parts import Storage
 
 _MAGIC = b"ACAL"
-_VERSION = 1
+_VERSION = const(1)
 _HEAD = "<4sBL"  # magic, version, generation
-_HEAD_SIZE = 9
-_SLOTS = 3
+_HEAD_SIZE = const(9)
+_SLOTS = const(3)
 
 
 class FileStorage:
