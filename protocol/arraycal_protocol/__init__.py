@@ -1,4 +1,13 @@
-"""The wire protocol between a host and an arraycal controller: bytes in, messages out, no I/O."""
+"""The wire protocol between a host and an arraycal controller: bytes in, messages out, no I/O.
+
+To send, `encode` a Message as a Frame and `encode_frame` that as bytes. To receive, feed bytes to a
+FrameDecoder and `decode` each Frame that it finds.
+
+VERSION is (major, minor). COUNTERS gives each error counter's meaning, in the order of `status`.
+The limits are MAX_DATA bytes in a `data` field, MAX_AVERAGE samples in a reading, MAX_WAIT_US
+microseconds of settling or dwell, and MAX_INTEGER in any field of a request. A timed run shows its
+tag in TAG_SLOTS slots of two bits.
+"""
 
 from arraycal_protocol._codec import Message, ProtocolError, decode, encode, table_check
 from arraycal_protocol._frames import Damaged, Frame, FrameDecoder, encode_frame
@@ -6,8 +15,8 @@ from arraycal_protocol._messages import (
     COUNTERS,
     MAX_AVERAGE,
     MAX_DATA,
+    MAX_INTEGER,
     MAX_WAIT_US,
-    REPLY,
     TAG_SLOTS,
     VERSION,
 )
@@ -16,8 +25,8 @@ __all__ = [
     "COUNTERS",
     "MAX_AVERAGE",
     "MAX_DATA",
+    "MAX_INTEGER",
     "MAX_WAIT_US",
-    "REPLY",
     "TAG_SLOTS",
     "VERSION",
     "Damaged",

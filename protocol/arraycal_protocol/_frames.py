@@ -32,10 +32,15 @@ class Frame:
     attempt: int
     payload: bytes = b""
 
+    @property
+    def is_error(self) -> bool:
+        """Whether this is an error reply."""
+        return self.code == REPLY
+
     def answers(self, request: "Frame") -> bool:
         """Whether this is the reply, or the error reply, to any attempt at `request`."""
         same = (self.session, self.sequence) == (request.session, request.sequence)
-        return same and self.code in (request.code | REPLY, REPLY)
+        return same and (self.code == request.code | REPLY or self.is_error)
 
 
 @dataclass(frozen=True)

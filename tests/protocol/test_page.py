@@ -14,7 +14,8 @@ from cobs import cobs
 
 from arraycal._plans import make_plan
 from arraycal_protocol import FrameDecoder, Message, decode, encode, encode_frame
-from arraycal_protocol._messages import BANKS, COUNTERS, ERRORS, PLAN_KINDS, RUN_STATES
+from arraycal_protocol._health import OUTCOMES, STATUSES
+from arraycal_protocol._messages import BANKS, COUNTERS, DEFINITIONS, ERRORS, PLAN_KINDS, RUN_STATES
 from support.bench import Bench
 
 ROOT = Path(__file__).parents[2]
@@ -94,7 +95,12 @@ def test_a_version_1_frame_still_means_the_same(sample):
     assert encode_frame(encode(message, 1, 515, 4)).hex() == sample["bytes"]
 
 
+def test_every_message_has_a_sample_each_way():
+    sampled = {(each["message"], each["reply"]) for each in SAMPLE["frames"]}
+    assert sampled >= {(each.name, side) for each in DEFINITIONS for side in (False, True)}
+
+
 def test_version_1_names_keep_their_numbers():
-    tables = (ERRORS, RUN_STATES, BANKS, PLAN_KINDS, COUNTERS)
+    tables = (ERRORS, RUN_STATES, BANKS, PLAN_KINDS, COUNTERS, OUTCOMES, STATUSES)
     for names, kept in zip(tables, SAMPLE["names"], strict=True):
         assert list(names)[: len(kept.split())] == kept.split()

@@ -22,11 +22,17 @@ from arraycal._link.values import Info, Status, Table
 from arraycal._plans import Plan
 from arraycal._source import Batch
 from arraycal._types import States
-from arraycal_protocol import COUNTERS, MAX_AVERAGE, MAX_WAIT_US, TAG_SLOTS, table_check
+from arraycal_protocol import (
+    COUNTERS,
+    MAX_AVERAGE,
+    MAX_INTEGER,
+    MAX_WAIT_US,
+    TAG_SLOTS,
+    table_check,
+)
 
 _T = TypeVar("_T")
 _MOST_RESTARTS = 5  # in a row, with nothing achieved between them
-_MAX_DELAY_MS = (1 << 30) - 1
 
 
 def connect(
@@ -189,7 +195,7 @@ class Device:
         """Start a timed run and return. It goes on with no link; `status` follows it."""
         self._check_fits(plan)
         _check_range("The dwell in microseconds", dwell_us, 1, MAX_WAIT_US)
-        _check_range("The delay in milliseconds", delay_ms, 0, _MAX_DELAY_MS)
+        _check_range("The delay in milliseconds", delay_ms, 0, MAX_INTEGER)
         _check_range("The tag", tag, 0, 4**TAG_SLOTS - 1)
         session, beam = self.session, self._known_beam().states.tobytes()
         timing = {"dwell_us": dwell_us, "delay_ms": delay_ms, "tag": tag}

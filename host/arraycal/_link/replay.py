@@ -7,7 +7,6 @@ from pathlib import Path
 from arraycal._errors import LinkError
 from arraycal._link.traffic import read_traffic
 from arraycal_protocol import (
-    REPLY,
     Frame,
     FrameDecoder,
     Message,
@@ -89,8 +88,8 @@ def _exchanges(path: Path) -> deque[tuple[str, Frame]]:
             except ProtocolError:
                 continue  # a newer host's request, which this one will not make
             # A `stage` that met a reset changed what the host did next, so it cannot be skipped.
-            refused = event.frame.code == REPLY
-            if message.name not in _UNRECORDED or (message.name == "stage" and refused):
+            met_reset = message.name == "stage" and event.frame.is_error
+            if message.name not in _UNRECORDED or met_reset:
                 exchanges.append((_essence(message), event.frame))
     return exchanges
 
