@@ -112,6 +112,8 @@ def _reason(error: BaseException) -> str:
         return "another program is using it"
     if isinstance(error, TypeError | KeyError | AttributeError):
         return "it is not a valid port URL"
+    if error.__context__ and error.__context__.args[:1] == (errno.ENOTTY,):
+        return "it is not a serial port"
     if isinstance(error.__context__, OSError | TypeError | KeyError):
         return _reason(error.__context__)
     return str(getattr(error, "strerror", None) or error)

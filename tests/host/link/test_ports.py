@@ -130,6 +130,13 @@ def test_a_missing_port_is_one_message(cli, port):
     assert "Cannot" in outcome.err
 
 
+@posix
+def test_a_plain_file_is_not_taken_for_a_port(cli, tmp_path):
+    (tmp_path / "log.csv").write_text("precious")
+    assert "it is not a serial port" in cli("status", "--port", "log.csv").err
+    assert (tmp_path / "log.csv").read_text() == "precious"
+
+
 def test_a_silent_device_and_an_echo_are_each_one_message(cli, monkeypatch):
     monkeypatch.setattr("arraycal._link.session.GREETING_S", 0.3)
     with socket.create_server(("127.0.0.1", 0)) as silent:
