@@ -34,10 +34,7 @@ def test_stepping_allocates_nothing_across_a_tick_wrap(library, runtime, method,
     outcome = run_plan(require(runtime), library[0], plan)
     assert outcome.sums.tolist() == expected_sums(plan.rows()).tolist()
     for status in (reply.fields for reply in outcome.replies if reply.name == "status"):
-        assert (status["state"], status["generation"], any(status["counters"])) == (
-            "done",
-            2,
-            False,
-        )
+        assert (status["state"], status["generation"]) == ("done", 2)
+        assert not any(status["counters"])
     if runtime == "wasm":
         assert outcome.has_31_bit_integers

@@ -85,7 +85,7 @@ def allocates_at_bit(bit):
 
 
 def serve(controller, clock, wire, locked):
-    """Poll until only the host can move things on. Any run is locked once its request is answered."""
+    """Poll until only the host can move things on. A run is locked once it is acknowledged."""
     if locked:
         micropython.heap_lock()
     while True:

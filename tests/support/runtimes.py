@@ -20,6 +20,6 @@ def require(runtime):
     except SimulatorError as error:
         if runtime == "unix":
             require("wasm")
-        elif os.environ.get("CI"):
+        elif os.environ.get("CI", "").lower() not in ("", "0", "false"):
             pytest.fail(f"CI must run the controller on MicroPython. {error}", pytrace=False)
         pytest.skip(str(error))
