@@ -9,11 +9,40 @@ from arraycal._estimation.joint.design import Design
 from arraycal._estimation.shapes import with_stuck_bits
 from arraycal._types import Complexes, Floats, Ints
 
-_EVIDENCE = 20.0  # the log likelihood ratio that names a bit
+_EVIDENCE = 12.0  # the log likelihood ratio that names a bit
+_EVIDENCE_IF_SILENT = 5.0
 
 
-def more_stuck_bits(design: Design, fit: Fit, shapes: Complexes, masks: Ints) -> tuple[Ints, Complexes]:
+def more_stuck_bits(
+    design: Design, fit: Fit, shapes: Complexes, masks: Ints
+) -> tuple[Ints, Complexes]:
     """`masks` with at most one more bit for each element, and fields to start again from."""
+    gains, strays, fields = _trials(design, fit, shapes, masks)
+    power = np.abs(fit.fields[:-1]) ** 2
+    typical = max(float(np.median(power[design.moved])), 1e-100)
+    noise = 4 * fit.variance / fit.spare
+    evidence = gains / _stray_variance(strays[:, design.moved], noise, power / typical)
+    found, bit = evidence.max(axis=0) > _EVIDENCE, evidence.argmax(axis=0)
+
+    # A stuck top bit leaves no field, and a short coded plan gives only a little evidence of it.
+    # That is enough for a silent element that would then be of ordinary size. One such fault lends
+    # evidence to other silent elements, so only the likeliest is named, and last of all.
+    revived = (power < typical / 10) & (np.abs(fields[-1]) ** 2 > typical / 4)
+    likeliest = np.argmax(revived * evidence[-1])
+    if not found.any() and revived[likeliest] * evidence[-1, likeliest] > _EVIDENCE_IF_SILENT:
+        found[likeliest], bit[likeliest] = True, len(gains) - 1
+    start = np.where(found, np.choose(bit, fields), fit.fields[:-1])
+    return masks | np.where(found, 1 << bit, 0), np.append(start, fit.fields[-1])
+
+
+def _trials(
+    design: Design, fit: Fit, shapes: Complexes, masks: Ints
+) -> tuple[Floats, Floats, Complexes]:
+    """What holding each bit would do, as bits × elements.
+
+    That is how much more of the element's table it would explain, how much of the table lies
+    along the difference that it makes, and the element's field if it were held.
+    """
     pull = np.exp(1j * np.angle(fit.field)) * np.sqrt(fit.weight) * fit.residual
     visits = design.visits
     share = visits / visits.sum(axis=1, keepdims=True)
@@ -31,29 +60,25 @@ def more_stuck_bits(design: Design, fit: Fit, shapes: Complexes, masks: Ints) ->
         return shape * ((norm > 1e-6) / np.maximum(norm, 1e-6))[:, None], np.maximum(norm, 1e-6)
 
     healthy, _ = unit(now)
-    bits = design.states.bit_length() - 1
     gains, strays, fields = [], [], []
-    for bit in range(bits):
+    for bit in range(design.states.bit_length() - 1):
         broken, norm = unit(with_stuck_bits(shapes, masks | 1 << bit))
         match = inner(broken, tables)
         gains.append(np.abs(match) ** 2 - np.abs(inner(healthy, tables)) ** 2)
         apart, _ = unit(broken - inner(healthy, broken)[:, None] * healthy)
         strays.append(np.abs(inner(apart, tables)) ** 2)
         fields.append(match / norm)
+    return np.array(gains), np.array(strays), np.array(fields)
 
-    # Healthy elements show how far noise and ordinary bit errors go. The top bit stands apart,
-    # because in a coded plan it picks up the errors of all the elements.
-    stray = np.array(strays)[:, design.moved] / math.log(2)
-    usual = np.full(bits, max(np.median(stray), 4 * fit.variance / fit.spare))
-    usual[-1] = max(usual[-1], np.median(stray[-1]))
-    power = np.abs(fit.fields[:-1]) ** 2
-    strength = np.maximum(1, power / max(np.median(power[design.moved]), 1e-100))
-    evidence = np.array(gains) / usual[:, None] / strength
-    # A stuck top bit leaves no field, and a short coded plan can give only a little evidence of it.
-    # That is enough for an element that is silent now, and would be of ordinary size.
-    revived = (power < np.median(power) / 10) & (np.abs(fields[-1]) ** 2 > np.median(power) / 4)
-    evidence[-1] *= np.where(revived, 4, 1)
-    bit = evidence.argmax(axis=0)
-    found = evidence.max(axis=0) > _EVIDENCE
-    start = np.where(found, np.choose(bit, fields), fit.fields[:-1])
-    return masks | np.where(found, 1 << bit, 0), np.append(start, fit.fields[-1])
+
+def _stray_variance(strays: Floats, noise: float, strength: Floats) -> Floats:
+    """How far a healthy table strays toward each stuck one, as bits × elements.
+
+    Most elements are healthy, so the median shows it. What `noise` does not explain is put down
+    to ordinary bit errors, which scale with the element's `strength`.
+    """
+    usual = np.full((len(strays), 1), max(np.median(strays) / math.log(2), noise))
+    variance = np.maximum(noise + (usual - noise) * strength, usual / 2)
+    # In a coded plan the top bit picks up the errors of all the elements.
+    variance[-1] = max(usual[-1, 0], np.median(strays[-1]) / math.log(2)) * np.maximum(1, strength)
+    return np.asarray(variance)

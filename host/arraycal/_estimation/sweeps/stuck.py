@@ -9,7 +9,7 @@ from arraycal._estimation.sweeps.blocks import Blocks, Cells
 from arraycal._estimation.sweeps.model import best_fit, misfit
 from arraycal._types import Complexes, Ints
 
-_EVIDENCE = 15.0  # the log likelihood ratio that names a bit
+_EVIDENCE = 10.0  # the log likelihood ratio that names a bit
 _FEWEST_SPARE = 4
 _MOST_SUSPECTS = 256
 
