@@ -38,8 +38,8 @@ class Element:
 class LinkCheck:
     """One element's measured signal-to-noise ratio beside what this plan needs, in dB.
 
-    The need is that three standard deviations of thermal error stay under half a phase step.
-    `averaging` is the factor more averaging that would close the gap: 1 if there is none.
+    The need is that thermal error stays under the target error, by default a third of half a phase
+    step. `averaging` is the factor more averaging that would close the gap: 1 if there is none.
     """
 
     element_snr_db: float
@@ -62,6 +62,11 @@ class Gain:
     measured_db: float | None = None
     applied: bool = False
 
+    @property
+    def undone(self) -> bool:
+        """Whether the corrections were tried and not left in place."""
+        return self.measured_db is not None and not self.applied
+
 
 @dataclass(frozen=True)
 class Result:
@@ -70,7 +75,8 @@ class Result:
     `phase_sign` is 1 where a higher state advances the phase and -1 where it lags. `beam` holds
     the states before correction, where known. `measured_at` is ISO 8601. `target_met` is None
     unless a target error was set. `reference_dbm` is the power that an element at 0 dB would give
-    the detector on its own, and `phase_reference` names the element at 0 degrees.
+    the detector on its own, and `phase_reference` names the element at 0 degrees. `readings` counts
+    those that were solved, and `total_readings` all that a calibration took, with pilot and checks.
     """
 
     elements: tuple[Element, ...]
@@ -88,6 +94,7 @@ class Result:
     controller: dict[str, object] | None = None
     reference_dbm: float | None = None
     phase_reference: Label | None = None
+    total_readings: int | None = None
 
     @property
     def healthy(self) -> bool:
@@ -96,4 +103,5 @@ class Result:
             all(element.status == "ok" for element in self.elements)
             and (self.link is None or self.link.passed)
             and self.target_met is not False
+            and not (self.gain and self.gain.undone)
         )

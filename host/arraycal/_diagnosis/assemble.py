@@ -18,8 +18,8 @@ from arraycal._types import Complexes, Floats, States
 _MOST_CORRECTABLE_DEG = 45.0
 _REFERENCE_UNDER_MEDIAN = 0.5  # the phase reference is at most 6 dB under the median
 _DEAD_OR_STUCK = (
-    "In a coded run, an element whose top bit is stuck looks dead. To tell which, measure with "
-    "--method rev or states."
+    "In a coded run, an element whose top bit is stuck can look dead. To tell which, measure "
+    "with --method rev or states."
 )
 
 

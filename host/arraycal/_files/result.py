@@ -33,6 +33,7 @@ def result_document(result: Result) -> dict[str, object]:
         "method": result.method,
         "estimator": result.estimator,
         "readings": result.readings,
+        "total_readings": result.total_readings,
         "bits": result.bits,
         "phase_sign": result.phase_sign,
         "phase_reference": result.phase_reference,

@@ -52,7 +52,10 @@ def fields_chart(result: Result) -> Figure:
     phase.set(ylim=(-200, 200), yticks=range(-180, 181, 90))
     half_step_deg = 180 / 2**result.bits
     error.axhline(half_step_deg, color=_PALE, linestyle="--", label="half a phase step")
-    highest_deg = np.nanmax([half_step_deg, *(BAR_SIGMAS * sigma_deg)])
+    # The error of a hopeless element must not set the scale.
+    resolved = [element.status != "unresolved" for element in result.elements]
+    scaled_deg = sigma_deg[resolved] if np.isfinite(sigma_deg[resolved]).any() else sigma_deg
+    highest_deg = np.nanmax([half_step_deg, *(BAR_SIGMAS * scaled_deg)])
     error.set(ylim=(0, min(180, 1.15 * highest_deg)), xlabel="Element's place in the array, from 0")
     _legend(figure, error)
     return figure

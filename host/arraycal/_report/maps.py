@@ -19,11 +19,12 @@ STATUS_COLOURS: dict[Status, str] = {
     "drifted": "#0072b2",
     "unresolved": "#6b7280",
 }
-_UNKNOWN = "#e5e7eb"
+_UNKNOWN = "#4b5563"
 _SIZE = 1000  # the longer side of a map, in its own units
 _SHADES = 48
 _MOST_TIPS = 256
 _SMALLEST_LETTERED = 110
+_SMALLEST_SPACED = 40  # finer gaps are under a pixel wide, and would show only here and there
 _WIDE = 4  # an array this much wider than high has its three maps one under another
 _SMALLEST_MARK = 22  # a flagged element stays visible however large the array
 
@@ -54,6 +55,7 @@ class Map:
     box: str
     pitch: float
     is_wide: bool
+    is_spaced: bool
     layers: tuple[Layer, ...]
     cells: tuple[Cell, ...]
     shades: tuple[str, ...] = ()
@@ -67,12 +69,13 @@ def array_maps(result: Result, positions: Floats) -> list[Map]:
     width, height = places.max(axis=0) + pitch
     box = f"{-pitch / 2:.0f} {-pitch / 2:.0f} {width:.0f} {height:.0f}"
     is_wide = bool(width > _WIDE * height)
+    is_spaced = pitch >= _SMALLEST_SPACED
     has_room = pitch * (3 if is_wide else 1) >= _SMALLEST_LETTERED
     flagged = [index for index, element in enumerate(elements) if element.status != "ok"]
     tipped = range(len(elements)) if len(elements) <= _MOST_TIPS else flagged[:_MOST_TIPS]
 
     def draw(title: str, colours: list[str], words: list[str], *scale: tuple[str, ...]) -> Map:
-        sizes = np.full(len(elements), pitch * (0.94 if pitch > _SMALLEST_MARK else 1.02))
+        sizes = np.full(len(elements), pitch * (0.94 if is_spaced else 1.02))
         if not scale and len(flagged) <= _MOST_TIPS:
             sizes[flagged] = max(sizes[0], _SMALLEST_MARK)
         paths: dict[tuple[float, str], list[str]] = {}
@@ -89,11 +92,13 @@ def array_maps(result: Result, positions: Floats) -> list[Map]:
             for i in tipped
         )
         layers = (Layer(c, size, "".join(paths[size, c])) for size, c in sorted(paths))
-        return Map(title, box, round(pitch, 1), is_wide, tuple(layers), tuple(cells), *scale)
+        return Map(
+            title, box, round(pitch, 1), is_wide, is_spaced, tuple(layers), tuple(cells), *scale
+        )
 
-    # A dead or doubted element has no error bar in phase, and no number that is worth a colour.
-    levels = [None if e.sigma_deg is None else e.amplitude_db for e in elements]
-    phases = [None if e.sigma_deg is None else e.phase_deg for e in elements]
+    # An element that is too uncertain to correct has no number that is worth a colour.
+    levels = [None if e.correction_state is None else e.amplitude_db for e in elements]
+    phases = [None if e.correction_state is None else e.phase_deg for e in elements]
     sound = [abs(e.amplitude_db or 0) for e in elements if e.status == "ok"]
     span_db = max(1, math.ceil(max(sound, default=10)))
     level_shades, phase_shades = _shades("RdBu_r"), _shades("twilight_shifted")
@@ -161,6 +166,6 @@ def _status_word(element: Element) -> str:
 
 def _tip(element: Element) -> str:
     parts = [f"Element {element.element}: {element.status}"]
-    if None not in (element.amplitude_db, element.phase_deg, element.sigma_deg):
+    if None not in (element.amplitude_db, element.phase_deg, element.correction_state):
         parts.append(f"{element.amplitude_db:+z.2f} dB, {element.phase_deg:z.1f}°")
     return ", ".join(parts)

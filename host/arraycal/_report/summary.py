@@ -49,6 +49,8 @@ def verdict(result: Result) -> str:
         failures.append("The link is too weak for this plan.")
     if result.target_met is False:
         failures.append("The target accuracy was not reached.")
+    if result.gain and result.gain.undone:
+        failures.append("The corrections were tried and not left in place.")
     return " ".join([tally(result.elements), *failures])
 
 
@@ -87,9 +89,11 @@ def status_text(element: Element) -> str:
 
 
 def method_line(result: Result) -> str:
+    total = result.total_readings
+    in_all = "" if total in (None, result.readings) else f" ({total:,} in all)"
     return (
-        f"{len(result.elements):,} elements of {result.bits} bits; {result.readings:,} readings "
-        f"by the {result.method} method, {result.estimator} estimator."
+        f"{len(result.elements):,} elements of {result.bits} bits; {result.readings:,} readings"
+        f"{in_all} by the {result.method} method, {result.estimator} estimator."
     )
 
 
@@ -157,7 +161,7 @@ def gain_lines(result: Result) -> list[str]:
 
 def mended_amplitude(element: Element) -> float:
     """What the element would give with no fault, relative to the median element."""
-    if element.status == "dead" or element.amplitude_db is None:
+    if element.correction_state is None or element.amplitude_db is None:
         return 1.0
     level_db = element.amplitude_db
     if element.status == "weak":

@@ -18,7 +18,7 @@ def test_a_states_run_names_every_fault_and_corrects_around_them(level):
     faults = [Fault(element=bit, kind="stuck_bit", bit=bit, level=level) for bit in range(5)]
     faults += [Fault(element=5, kind="dead"), Fault(element=6, kind="weak")]
     world = World(ArraySettings(elements=32, element_snr_db=20, faults=faults), seed=level)
-    result = measure(world, "states")
+    result = measure(world, "states", state_tables=True)
     assert flagged(result) == dict.fromkeys(range(5), "stuck_bit") | {5: "dead", 6: "weak"}
     assert [element.stuck_bits for element in result.elements[:5]] == [(bit,) for bit in range(5)]
     turns = np.exp(2j * np.pi * np.arange(360) / 360)

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from arraycal._files.result import save_result
-from arraycal._result import LinkCheck
+from arraycal._result import Gain, LinkCheck
 from arraycal.cli._show_result import show_result
 from support.planted import AWKWARD_LABELS, faulty_result, healthy_array, planted_fields, result_of
 
@@ -24,6 +24,7 @@ def test_the_verdict_comes_first_and_warnings_go_to_standard_error(capsys):
     [
         ({"link": LinkCheck(5, 11, -6, passed=False, averaging=4)}, "The link is too weak"),
         ({"target_met": False}, "The target accuracy was not reached"),
+        ({"gain": Gain(-3, 0, measured_db=-1)}, "tried and not left in place"),
     ],
 )
 def test_a_failed_check_is_in_the_verdict(capsys, check, words):
@@ -49,3 +50,8 @@ def test_labels_cannot_steer_the_terminal(cli, capsys):
     for text in (shown, *(outcome.out + outcome.err for outcome in others)):
         assert "\x1b" not in text
         assert all(label in text for label in AWKWARD_LABELS[1:])
+
+
+def test_readings_that_were_not_solved_are_counted_too(capsys):
+    show_result(replace(faulty_result(), readings=512, total_readings=1200))
+    assert "512 readings (1,200 in all)" in capsys.readouterr().out
