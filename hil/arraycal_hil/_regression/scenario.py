@@ -151,6 +151,12 @@ def load_scenario(path: Path) -> Scenario:
             f"{path} is not in the format {FORMAT}",
             "Upgrade arraycal" if is_newer else f'Start it with the line format = "{FORMAT}"',
         )
+    for table, holds in (("array", ArraySettings), ("link", LinkFaults), ("limits", Limits)):
+        keys = given[table] if isinstance(given.get(table), dict) else {}
+        for key in keys.keys() & Scenario.model_fields.keys() - holds.model_fields.keys():
+            raise SimulatorError(
+                f"{path}: {key} has fallen under [{table}]", "Move it before the first [table]"
+            )
     if isinstance(given.get("array"), dict):
         given["array"] = anchored(given["array"], path.parent)
     return Scenario.checked(given, path)

@@ -55,7 +55,7 @@ def firmware(
     if as_json:
         show_json(
             {
-                "format": 1,
+                "format": "arraycal-firmware/1",
                 "bundle": bundle.folder,
                 "module_bytes": bundle.sizes,
                 "board_file": board,
