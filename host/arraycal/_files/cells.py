@@ -104,6 +104,8 @@ def _parse_number(index: int, cell: str, unit: str, *, mixed_marks: bool) -> flo
         return math.nan
     if re.fullmatch(r"[+-]?(inf|infinity|∞)", text):
         return -math.inf if text.startswith("-") else math.inf
+    if re.fullmatch(r"0x[\da-f]{1,8}|0b[01]{1,32}", text):
+        return int(text, 0)
     if text.startswith("="):
         raise CellError(
             index,

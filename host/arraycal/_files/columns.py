@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Collection
 from dataclasses import dataclass
 
 # Each unit's size in the first of its kind.
@@ -15,7 +16,7 @@ POWER_MW = {"mw": 1.0, "w": 1e3, "uw": 1e-3, "nw": 1e-6, "pw": 1e-9}
 POWER_DBM = {"dbm": 0.0, "dbw": 30.0, "db": 0.0, "dbfs": 0.0, "dbc": 0.0}
 
 _SPELLINGS = {
-    "deg": "° degs degree degrees grad 度",
+    "deg": "° degs degree degrees grad grados gradi degrés 度",
     "rad": "radian radians",
     "s": "sec secs second seconds 秒",
     "ms": "msec millis millisecond milliseconds",
@@ -39,7 +40,10 @@ _UNITS = {
     for unit in kind
 } | {spelling: unit for unit, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 
-_BRACKETS = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]")
+_AS_WRITTEN = "dBm dBW dB dBFS dBc W mW µW nW pW Hz kHz MHz GHz"
+
+# A number in brackets, as in state[3], is part of the name.
+_BRACKETS = re.compile(r"[(\[{<](?!\d+[)\]}>])([^()\[\]{}<>]*)[)\]}>]")
 _CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
 _WORD = re.compile(r"°c?|[^\W_]+")
 _JOINED_UNIT = re.compile(r"(?<=\w)(?=dbm$)")
@@ -64,10 +68,14 @@ class Column:
     def mentions(self, *words: str) -> bool:
         return not set(words).isdisjoint(self.name.split())
 
+    def says(self, words: Collection[str], fillers: Collection[str]) -> bool:
+        """Whether the name has one of `words`, and nothing else but `fillers`."""
+        return self.mentions(*words) and all(w in words or w in fillers for w in self.name.split())
+
 
 def parse_title(index: int, title: str) -> Column:
     """Read "Power (dBm)", "power_dbm", "PowerdBm" or "Power in dBm" as power, in dbm."""
-    text = unicodedata.normalize("NFKC", title.replace("º", "°"))
+    text = unicodedata.normalize("NFKC", title.replace("º", "°")).replace("dB(m)", "dBm")
     notes = [note.strip().lower() for note in _BRACKETS.findall(text)]
     bare = _CAMEL_HUMP.sub(" ", re.sub(r"dBm|dB|mW", r" \g<0>", _BRACKETS.sub(" ", text)))
     words = _WORD.findall(_JOINED_UNIT.sub(" ", bare.lower().strip()))
@@ -77,8 +85,18 @@ def parse_title(index: int, title: str) -> Column:
         unit = _UNITS[words.pop()]
         if words[-1:] == ["in"]:
             words.pop()
+    # Units that are no other word are known anywhere: "dBm measured", "Power (dB rel.)".
+    plain = {"dbm", "dbw", "db", "mw"}.intersection([*words, *" ".join(notes).split()])
+    if not unit and len(plain) == 1:
+        unit = plain.pop()
+        words = [word for word in words if word != unit]
     typed = unicodedata.normalize("NFC", title.strip())
     return Column(index, typed, " ".join(words), unit or next(iter(notes), ""))
+
+
+def as_written(unit: str) -> str:
+    """A unit for a message: dBm for dbm."""
+    return next((name for name in _AS_WRITTEN.split() if known_unit(name) == unit), unit)
 
 
 def known_unit(text: str) -> str:

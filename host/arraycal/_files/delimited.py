@@ -1,4 +1,4 @@
-"""Rows of cells from text separated by commas, semicolons, tabs or spaces."""
+"""Rows of cells from text separated by commas, semicolons, tabs, bars or spaces."""
 
 import csv
 import io
@@ -17,7 +17,7 @@ def text_layout(data: bytes, names: Collection[str], path: Path) -> Layout | Non
     """Read UTF-8 text with whichever separator gives the likeliest header."""
     layouts: list[Layout] = []
     errors = []
-    for separator in "\t;, ":
+    for separator in "\t;,| ":
         if separator == " " and any(layout.recognised for layout in layouts):
             break
         if separator.encode() not in data:
@@ -40,8 +40,13 @@ def _lines(data: bytes) -> Iterator[str]:
 
 
 def _spaced_rows(data: bytes) -> Iterator[Row]:
+    width = len(_SPACED_CELL.findall(data[max(map(data.rfind, b"\r\n")) + 1 :].decode()))
     for number, line in enumerate(_lines(data), 1):
-        yield number, [cell.strip('"') for cell in _SPACED_CELL.findall(line)]
+        cells = _SPACED_CELL.findall(line)
+        # Titles of several words stand further from each other than their words do.
+        if len(cells) > width and len(apart := re.split(r"\s{2,}", line.strip())) == width:
+            cells = apart
+        yield number, [cell.strip('"') for cell in cells]
 
 
 def _separated_rows(data: bytes, separator: str, path: Path) -> Iterator[Row]:

@@ -16,9 +16,8 @@ HEAD_ROWS = 1000
 _HEAD_CHARACTERS = 1 << 20
 # A spreadsheet's error values start with # too, and ``` fences text copied from a web page.
 # A row of totals is no more a reading than a comment is.
-_COMMENT = re.compile(
-    r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+$)|//|%|!|```|(?i:totals?|sum|average|mean|合計|平均):?$)"
-)
+_TOTAL = r"(?i:totals?|sum|average|mean|合計|平均):?"
+_COMMENT = re.compile(rf"\s*(#(?!N/A|[A-Z/0]+[!?]|#+$)|//|%|!|```|{_TOTAL}$)")
 
 _NO_UNIT = re.compile(r"[-–—:#%=]*|[(\[].*[)\]]|units?|n/a", re.IGNORECASE)
 
@@ -77,7 +76,11 @@ def _body(rows: Iterator[Row], titles: Sequence[str], *, hashed: bool) -> Iterat
 
 
 def _is_comment(cells: Sequence[str]) -> bool:
-    return _COMMENT.match(cells[0]) is not None
+    return bool(_COMMENT.match(cells[0]) or (not cells[0] and _is_total(cells)))
+
+
+def _is_total(cells: Sequence[str]) -> bool:
+    return re.fullmatch(_TOTAL, next(filter(None, cells), "").strip()) is not None
 
 
 def _has_text(cells: Sequence[str]) -> bool:

@@ -11,28 +11,38 @@ from arraycal._types import Label
 _SUFFIXES = ("", "no", "nr", "num", "number", "id", "idx", "index", "name", "label", "番号")
 # In order of preference: a log of elements may also note the meter's channel.
 _KINDS = (
-    ("element", "elem", "el", "élément", "elemento", "素子"),
-    ("antenna", "ant", "shifter", "radiator"),
+    ("element", "elem", "el", "élément", "elemento", "素子", "阵元"),
+    ("antenna", "ant", "antenne", "radiator", "strahler", "patch"),
     ("channel", "chan", "ch", "kanal"),
     ("port",),
+    ("module", "trm", "shifter"),
     ("name", "label"),
+)
+_FILLERS = (
+    *_SUFFIXES,
+    *("antenna", "array", "active", "swept", "moved", "rotated", "under", "test", "tx", "rx"),
 )
 ELEMENT_NAMES = tuple(name + suffix for kind in _KINDS for name in kind for suffix in _SUFFIXES)
 
 _NUMBERED = re.compile(
     r"(|s|st|state|code|p|ph|phi|phase|ps|shifter|ch|chan|channel|e|el|elem|element|ant|antenna"
-    r"|素子) ?(\d{1,9})(?: ?(state|phase|code))?"
+    r"|素子|φ|(?:state|phase) (?:el|elem|element|ch)) ?(\d{1,9})(?: ?(state|phase|ph|code))?"
 )
 
 
 def element_column(table: Table) -> Column | None:
-    for kind in _KINDS:
-        names = [name + suffix for name in kind for suffix in _SUFFIXES]
-        # "El (deg)" is an elevation.
-        columns = [c for c in table.columns if c.is_named(*names) and c.unit not in ANGLE_DEG]
-        if column := table.only(columns, "element", flag=None):
-            return column
-    return None
+    """The column whose title says most plainly that it names elements."""
+    plain = [c for c in table.columns if c.unit not in ANGLE_DEG]  # "El (deg)" is an elevation
+    exact = ([name + suffix for name in kind for suffix in _SUFFIXES] for kind in _KINDS)
+    ranked = [
+        *([c for c in plain if c.is_named(*names)] for names in exact),
+        *([c for c in plain if c.says(kind, _FILLERS)] for kind in _KINDS),
+    ]
+    found = {column for columns in ranked for column in columns}
+    if len(found) > 1:  # an "Antenna" that is the same on every row is the probe
+        found = {column for column in found if len(set(table.text(column))) > 1} or found
+    best = next((columns for columns in ranked if found.intersection(columns)), [])
+    return table.only([column for column in best if column in found], "element", flag=None)
 
 
 def split_numbered(name: str) -> tuple[str, int] | None:

@@ -4,13 +4,14 @@ import numpy as np
 
 from arraycal._files.columns import POWER_DBM, POWER_MW, Column, known_unit
 from arraycal._files.table import Table
-from arraycal._types import Floats
+from arraycal._types import Bools, Floats
 
 POWER_NAMES = (
     *("power", "pwr", "level", "rssi", "measured power", "received power", "rx power"),
     *("電力", "受信電力", "電力値", "レベル", "受信レベル", "leistung", "pegel", "puissance"),
+    *("potencia", "potenza", "功率"),
 )
-_UNITS = (*POWER_DBM, *POWER_MW)
+POWER_UNITS = (*POWER_DBM, *POWER_MW)
 # Columns in dB or watts that say how the reading was taken, not what it was.
 _SETTINGS = ("tx", "transmit", "source", "supply", "dc", "noise", "ref", "reference", "offset")
 _LOSSES = ("att", "atten", "attenuation", "attenuator", "loss", "std", "sigma", "uncertainty")
@@ -27,12 +28,18 @@ def find_power(table: Table, title: str | None) -> Column:
     possible = [
         column
         for column in table.columns
-        if (column.unit in _UNITS or not known_unit(column.unit))
+        if (column.unit in POWER_UNITS or not known_unit(column.unit))
         and not column.mentions(*_SETTINGS, *_LOSSES)
     ]
     named = [column for column in possible if column.is_named(*POWER_NAMES)]
-    likely = [c for c in possible if c.unit in _UNITS or c.mentions(*POWER_NAMES)]
-    if column := table.only(named or likely, "power", flag="--power-column"):
+    likely = [c for c in possible if c.unit in POWER_UNITS or c.mentions(*POWER_NAMES)]
+    # What a transmit array radiates may well be called its Tx power.
+    sent = [c for c in table.columns if c.unit in POWER_UNITS and c.says(("tx",), POWER_NAMES)]
+    vague = [column for column in possible if column.is_named("p", "amplitude", "magnitude", "s21")]
+    found = named or likely or sent or vague
+    if len(found) == 2 and (in_decibels := _one_power_twice(table, *found)):
+        return in_decibels
+    if column := table.only(found, "power", flag="--power-column"):
         return column
     raise table.no_column("power", "Title one column 'power_dbm'", flag="--power-column")
 
@@ -43,7 +50,7 @@ def read_power_mw(table: Table, column: Column, unit: str | None) -> Floats:
     values[values == SCPI_NOT_A_NUMBER] = np.nan
     if np.isnan(values).all():
         return values  # with nothing filled in, the unit is not what the user should hear about
-    unit = table.unit(column, _UNITS, default=unit, flag="--power-unit")
+    unit = table.unit(column, POWER_UNITS, default=unit, flag="--power-unit")
     most = MOST_DBM - POWER_DBM[unit] if unit in POWER_DBM else 10 ** (MOST_DBM / 10)
     table.check(column, ~(values > most), "is too large to be a power", "Correct or empty the cell")
     if unit in POWER_DBM:
@@ -59,11 +66,20 @@ def read_power_mw(table: Table, column: Column, unit: str | None) -> Floats:
     return np.maximum(values, 0) * POWER_MW[unit]
 
 
-def missing_power(table: Table, power_mw: Floats) -> str:
-    """The start of a warning about the rows whose power is NaN."""
-    rows = table.row_numbers[np.isnan(power_mw)]
-    shown = ", ".join(map(str, rows[:5])) + (", …" if len(rows) > 5 else "")
+def missing_power(table: Table, missing: Bools, count: int) -> str:
+    """The warning about the rows that are `missing` a power, of `count` that should have one."""
     return (
-        f"{len(rows):,} of the {len(table):,} rows of {table.path.name} "
-        f"{'has no power (row' if len(rows) == 1 else 'have no power (rows'} {shown})"
+        f"{missing.sum():,} of the {count:,} readings in {table.path.name} "
+        f"{'has' if missing.sum() == 1 else 'have'} no power ({table.rows_named(missing)}); "
+        "the rest are used."
     )
+
+
+def _one_power_twice(table: Table, *columns: Column) -> Column | None:
+    """The column in decibels, if the other is the same power in watts."""
+    decibels, watts = sorted(columns, key=lambda column: column.unit in POWER_MW)
+    if decibels.unit not in POWER_DBM or watts.unit not in POWER_MW:
+        return None
+    first, second = (read_power_mw(table, column, None) for column in (decibels, watts))
+    rounding = 0.01 * np.nan_to_num(first).max()
+    return decibels if np.allclose(first, second, 0.02, rounding, equal_nan=True) else None

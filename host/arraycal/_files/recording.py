@@ -51,7 +51,7 @@ def read_recording(
         )
     warnings = list(table.warnings)
     if not kept.all():
-        warnings.append(f"{missing_power(table, power_mw)}; the rest are used.")
+        warnings.append(missing_power(table, ~kept, len(table)))
     if times.assumed:
         warnings.append(
             f"Column '{column.title}' has no unit and was read as seconds. "

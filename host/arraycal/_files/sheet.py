@@ -7,15 +7,18 @@ from pathlib import Path
 import numpy as np
 
 from arraycal._errors import InputError
-from arraycal._files.columns import ANGLE_DEG, Column
+from arraycal._files.columns import FREQUENCY_HZ, Column
 from arraycal._files.labels import ELEMENT_NAMES, element_column
 from arraycal._files.power import POWER_NAMES, find_power, missing_power, read_power_mw
 from arraycal._files.sheet_columns import (
     ElementColumns,
     chosen_columns,
+    may_be_element,
     named_columns,
     numbered_columns,
 )
+from arraycal._files.sheet_grid import unfolded
+from arraycal._files.sheet_long import moved_elements, only_other, part_columns, state_column
 from arraycal._files.sheet_order import reading_column, reading_order
 from arraycal._files.states import PHASE_NAMES, STATE_NAMES, decode_states
 from arraycal._files.table import Table, read_table
@@ -30,6 +33,17 @@ _NAMES = (*POWER_NAMES, *ELEMENT_NAMES, *STATE_NAMES, *PHASE_NAMES, "reading")
 _CLIPPED_NAMES = ("clipped", "clip", "saturated", "overload", "overrange")
 _YES = ("1", "1.0", "true", "yes", "y", "x", "clipped", "wahr")
 _NO = ("", "0", "0.0", "false", "no", "n", "-", "ok", "falsch")
+# What the elements' fields depend on, so that readings at two values of it are of two arrays.
+_CONDITIONS = (
+    "freq",
+    "frequency",
+    "周波数",
+    "pol",
+    "polarization",
+    "polarisation",
+    "az",
+    "azimuth",
+)
 
 
 def write_sheet(plan: Plan, path: Path) -> None:
@@ -80,7 +94,7 @@ def read_sheet(
     state_columns: Sequence[str] | None = None,
     held_state: int | None = None,
 ) -> Readings:
-    """Read a wide sheet (a column for each element) or a long one (element, state, power).
+    """Read a wide sheet (each element's state), a long log (element, state, power) or a grid.
 
     The options settle what the file leaves open. `power_unit` is dBm, dB, mW or W, and
     `state_unit` is state, deg or rad. `power_column` and `state_columns` are titles.
@@ -88,6 +102,8 @@ def read_sheet(
     """
     table = read_table(path, _NAMES)
     _check_format(table)
+    if not (power_column or state_columns):
+        table = unfolded(table, power_unit) or table
     powers = find_power(table, power_column)
     power_mw = read_power_mw(table, powers, power_unit)
     measured = ~np.isnan(power_mw)
@@ -104,19 +120,25 @@ def read_sheet(
 
     # A row that has neither a power nor states is a note, not a missing reading.
     kept = measured if measured.all() else measured | _has_states(table, elements.columns)
-    labels, moved = _moved_elements(table, names, kept) if names else (elements.labels, None)
+    warnings = [*table.warnings, *elements.warnings]
+    labels, moved = elements.labels, None
+    if names:
+        log = moved_elements(table, names, elements.columns[0], kept)
+        labels, moved, kept = log.labels, log.element, log.kept
+        warnings += log.warnings
     _check_count(table, labels)
     decoded = decode_states(table, elements.columns, kept, bits=bits, unit=state_unit)
-    order = reading_order(table, measured, moved)
+    _check_one_condition(table, decoded.states, moved, kept)
+    order = reading_order(table, measured & kept, moved)
     rows = order.rows[kept[order.rows]]
     states: Moves | States = np.ascontiguousarray(decoded.states[rows])
     if moved is not None:
         base = _held(held_state or 0, len(labels), decoded.bits)
         states = Moves(base, moved[rows, None], decoded.states[rows])
 
-    warnings = [*table.warnings, *elements.warnings, *decoded.warnings, *order.warnings]
-    if not measured.all():
-        warnings.append(f"{missing_power(table, power_mw)}; the rest are used.")
+    warnings += [*decoded.warnings, *order.warnings]
+    if not measured[kept].all():
+        warnings.append(missing_power(table, kept & ~measured, int(kept.sum())))
     return Readings(
         states,
         power_mw[rows],
@@ -168,31 +190,29 @@ def _layout(
         moved = len(table.labels(names)[0]) if names else 0
         if moved <= len(wide.columns):
             return wide, None
-    if names:
-        state = wide.columns[0] if wide and titles else _state_column(table, free)
+    rest = [column for column in free if column != names]
+    # In a wide sheet, several columns may be in degrees, and one may be called S.
+    if not titles and sum(map(may_be_element, rest)) > 2:
+        is_long = len(set(table.text(names))) > 1 if names else is_long
+        if not is_long and (named := named_columns(table, rest)):
+            return named, None
+    state = wide.columns[0] if wide and titles else state_column(table, rest)
+    if state and not names and len(parts := part_columns(table)) > 1:
+        names = parts[-1]
+    if names and state:
         return ElementColumns((state,), ()), names
-    if wide or is_long:
-        raise table.no_column("element", "Title the column of elements 'element'")
+    if known := names or state:
+        role = "state" if names else "element"
+        other = only_other(table, rest, known, role)
+        warning = f"Column '{other.title}' was read as the {role}."
+        return ElementColumns((state or other,), (), (warning,)), names or other
     if wide := named_columns(table, free):
         return wide, None
     raise table.no_column(
         "state",
         "Give a column for each element (s0, s1, …) or the columns element and state; "
-        "a recording of time and power also needs the plan that was played",
+        "a recording of time and power needs --schedule",
     )
-
-
-def _state_column(table: Table, free: Sequence[Column]) -> Column:
-    flag = "--state-columns"
-    column = (
-        table.find(*STATE_NAMES, flag=flag)
-        or table.find(*PHASE_NAMES, flag=flag)
-        or table.only([c for c in free if c.unit in ANGLE_DEG], "phase", flag=flag)
-        or table.find("setting", "step", "s", flag=flag)
-    )
-    if column is None:
-        raise table.no_column("state", "Title one column 'state' or 'phase_deg'", flag=flag)
-    return column
 
 
 def _has_states(table: Table, columns: Sequence[Column]) -> Bools:
@@ -200,15 +220,25 @@ def _has_states(table: Table, columns: Sequence[Column]) -> Bools:
     return np.asarray(~np.isnan(ends).any(axis=0))
 
 
-def _moved_elements(table: Table, column: Column, kept: Bools) -> tuple[tuple[Label, ...], Ints]:
-    labels, element = table.labels(column)
-    written = element >= 0
-    if written.sum() == len(labels) and written[kept.argmax()]:
-        # Each name stands once, at the top of its block, as merged cells leave it.
-        element = element[np.maximum.accumulate(np.where(written, np.arange(len(table)), 0))]
-    table.check(column, ~kept | (element >= 0), "names no element", "Fill it in or delete the row")
-    used = np.unique(element[kept])
-    return tuple(labels[index] for index in used), np.searchsorted(used, element)
+def _check_one_condition(table: Table, states: States, moved: Ints | None, kept: Bools) -> None:
+    """Refuse a file that measures its rows of states over again, as at a second frequency."""
+    for column in table.columns:
+        if not (column.mentions(*_CONDITIONS) or column.unit in FREQUENCY_HZ):
+            continue
+        values, value = table.labels(column)
+        given = kept & (value >= 0)
+        count = len(np.unique(value[given]))
+        if count < 2:
+            continue
+        rows = states if moved is None else np.column_stack([moved, states])
+        row = np.unique(rows[given], axis=0, return_inverse=True)[1].ravel()
+        pairs = len(np.unique(row * len(values) + value[given]))
+        if pairs > 0.9 * count * (row.max() + 1):
+            raise InputError(
+                f"{table.path} repeats its readings at {count:,} values of '{column.title}', "
+                "and the elements' fields differ from one to the next",
+                "Save the rows of each value as a file of their own, and solve each",
+            )
 
 
 def _held(state: int, elements: int, bits: int) -> States:

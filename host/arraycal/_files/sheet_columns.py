@@ -62,12 +62,13 @@ def numbered_columns(table: Table, free: Sequence[Column]) -> ElementColumns | N
             f"Choose one set with {_FLAG}, as in {_FLAG} 's*'",
         )
     taken = set(found[0])
-    others = [c for c in free if c not in taken and _may_be_element(c)]
+    others = [c for c in free if c not in taken and may_be_element(c)]
+    others = [c for c in others if not c.is_named("element", "state")]
     # Reference elements are often named apart, and leaving one out would spoil every field.
     alike = []
     for column in others:
         with contextlib.suppress(InputError):  # a column that is not used cannot be at fault
-            if (span := _span(table, column)) and span == _span(table, found[0][0]):
+            if (span := span_of(table, column)) and span == span_of(table, found[0][0]):
                 alike.append(column)
     warning = (
         f"{listed(alike)} could be states too, but only {listed(found[0], 3)} were read as "
@@ -79,7 +80,7 @@ def numbered_columns(table: Table, free: Sequence[Column]) -> ElementColumns | N
 def named_columns(table: Table, free: Sequence[Column]) -> ElementColumns | None:
     """The columns that hold states under names of the user's own, if at least two do."""
     spans = {
-        c: span for c in filter(_may_be_element, free) if (span := _span(table, c)) is not None
+        c: span for c in filter(may_be_element, free) if (span := span_of(table, c)) is not None
     }
     if len(spans) < 2:
         return None
@@ -101,12 +102,12 @@ def _has_state_unit(column: Column) -> bool:
     return column.unit in ANGLE_DEG or not known_unit(column.unit)
 
 
-def _may_be_element(column: Column) -> bool:
+def may_be_element(column: Column) -> bool:
     words = [word.rstrip("0123456789") for word in column.name.split()]
     return bool(words) and _has_state_unit(column) and set(words).isdisjoint(_EXTRAS)
 
 
-def _span(table: Table, column: Column) -> float | None:
+def span_of(table: Table, column: Column) -> float | None:
     """How far a column's values range, or None if they are mostly not states or angles."""
     cells = set(table.text(column)) - {""}
     if 2 * sum(_NUMBER.fullmatch(cell) is not None for cell in cells) <= len(cells):

@@ -16,10 +16,21 @@ from arraycal._files.table import Table
 from arraycal._plans import check_bits
 from arraycal._types import MAX_BITS, MIN_BITS, Bools, Floats, States
 
-STATE_NAMES = (
-    *("state", "code", "phase state", "phase code", "shifter state", "state index", "state no"),
-    *("state number", "phase index", "状態", "zustand", "état"),
+STATE_WORDS = ("state", "code", "word", "状態", "zustand", "état")
+PHASE_WORDS = (
+    "phase",
+    "ph",
+    "phi",
+    "φ",
+    "δφ",
+    "shift",
+    "shifter",
+    "ps",
+    "fase",
+    "déphasage",
+    "相位",
 )
+STATE_NAMES = (*STATE_WORDS, "phase state", "phase code", "shifter state", "state index")
 PHASE_NAMES = (
     *("phase", "phase shift", "phase setting", "set phase", "shifter phase", "shift", "phi"),
     *("commanded phase", "angle", "位相", "移相量", "設定位相"),
@@ -57,8 +68,9 @@ def decode_states(
     unit = _declared_unit(table, columns, unit)
     if unit is None:
         unit = _evident_unit(table, columns, distinct, bits)
-        if unit == "deg":
-            warnings.append("The phase settings have no unit, and were read as degrees.")
+        if unit == "deg" or _is_phase(columns[0]):
+            read_as = "degrees" if unit == "deg" else "states"
+            warnings.append(f"The phase settings have no unit, and were read as {read_as}.")
     to_deg = ANGLE_DEG.get(unit)
     if bits is None:
         if to_deg is None:
@@ -66,12 +78,20 @@ def decode_states(
         bits = _bits_of_angles(distinct, to_deg) if to_deg else _bits_of_states(distinct)
         if bits is None:
             raise InputError(
-                f"{table.path} does not say how many bits the shifters have", "Give --bits"
+                f"{table.path} does not say how many bits the shifters have",
+                "Give --bits, such as --bits 5 for 32 states 11.25° apart",
             )
         warnings.append(
             f"The shifters were taken to have {bits} bits, from the states used. "
             "If they have more, give --bits."
         )
+    if to_deg and _is_sweep_between_states(distinct, to_deg, bits):
+        warnings.append(
+            f"The phases are not all multiples of {360 / (1 << bits):g}°, the step of a {bits}-bit "
+            "shifter. Each was taken to have set the nearest state."
+        )
+        step = 360 / to_deg / (1 << bits)
+        values = [np.rint(numbers / step) * step for numbers in values]
     states = _states(table, columns, values, bits, to_deg)
     if to_deg is None and stated is None:
         warnings += _check_not_too_many(table, distinct, bits)
@@ -130,12 +150,30 @@ def _evident_unit(
     could_be_degrees = np.ptp(distinct) >= 180 and _on_grid(distinct, 1, bits or MAX_BITS).all()
     if could_be_degrees and not could_be_states:
         return "deg"
-    if columns[0].is_named(*PHASE_NAMES) or (could_be_degrees and np.any(distinct == 180)):
+    # Whole numbers that go once round a circle of states are not a sweep of a few degrees.
+    is_turn = could_be_states and not could_be_degrees and _bits_of_states(distinct)
+    if (_is_phase(columns[0]) and not is_turn) or (could_be_degrees and np.any(distinct == 180)):
         raise InputError(
             f"Column '{columns[0].title}' of {table.path} could hold states or degrees",
             "Give --state-unit state or --state-unit deg, or title it 'state' or 'phase_deg'",
         )
     return "state"
+
+
+def _is_phase(column: Column) -> bool:
+    is_phase = column.is_named(*PHASE_NAMES) or column.says(PHASE_WORDS, ("offset", "set", "value"))
+    return is_phase and column.unit not in (*STATE_WORDS, "lsb", "steps", "index")
+
+
+def _is_sweep_between_states(distinct: Floats, to_deg: float, bits: int) -> bool:
+    """Whether these are even steps, such as 30°, that a finer shifter can only come near."""
+    steps = np.diff(distinct) * to_deg
+    return bool(
+        len(distinct) > 4
+        and np.ptp(steps) < 0.02
+        and steps.min() > 360 / (1 << bits)
+        and not _on_grid(distinct, to_deg, bits).all()
+    )
 
 
 def _are_states(values: Floats | Values, bits: int) -> Bools:

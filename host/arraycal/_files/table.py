@@ -7,15 +7,15 @@ memory stays near the size of the file, and a column that nobody wants cannot ca
 import re
 from array import array
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 
 from arraycal._errors import InputError
-from arraycal._files.cells import CellError, label_order, parse_label, parse_numbers
-from arraycal._files.columns import Column, known_unit
+from arraycal._files.cells import CellError, is_value, label_order, parse_label, parse_numbers
+from arraycal._files.columns import Column, as_written, known_unit
 from arraycal._files.delimited import text_layout
 from arraycal._files.header import HEAD_ROWS, Layout, Row
 from arraycal._files.text import as_utf8, read_bytes
@@ -117,7 +117,7 @@ class Table:
 
         With a `flag`, `default` is the user's value for it, and must not contradict the title.
         """
-        choices = ", ".join(units)
+        choices = ", ".join(map(as_written, units))
         given = default and (known_unit(default) or default.lower())
         if given and given not in units:
             raise InputError(f"'{default}' is not a unit for {flag}", f"Give one of {choices}")
@@ -125,13 +125,13 @@ class Table:
         if column.unit in units:
             if flag and given and given != column.unit:
                 raise InputError(
-                    f"{where} is in {column.unit}, but {flag} says {default}",
+                    f"{where} is in {as_written(column.unit)}, but {flag} says {default}",
                     f"Leave out {flag}, or correct the title",
                 )
             return column.unit
         if given and (not column.unit or (flag and not known_unit(column.unit))):
             return given
-        example = f"{column.name} ({next(iter(units))})"
+        example = f"{column.name} ({as_written(next(iter(units)))})"
         raise InputError(
             f"{where} is in '{column.unit}', which is not one of {choices}"
             if column.unit
@@ -171,6 +171,19 @@ class Table:
             f"{self.path} has no {role} column; its columns are {listed(self.columns)}",
             remedy + (f", or choose one with {flag}" if flag else ""),
         )
+
+    def rows_named(self, marked: Bools) -> str:
+        """The first few of some rows, for a message."""
+        rows = np.unique(self.row_numbers[marked])
+        shown = ", ".join(map(str, rows[:5])) + (", …" if len(rows) > 5 else "")
+        return f"row{'s' * (len(rows) > 1)} {shown}"
+
+    def rebuilt(self, rows: Sequence[int], cells: Mapping[Column, Sequence[str]]) -> "Table":
+        """A table of other `cells`, each row of which comes from one of `rows` of this one."""
+        _check_size(self.path, len(rows), len(cells))
+        packed = [bytearray("\0".join(["", *column]).encode()) for column in cells.values()]
+        numbers = self.row_numbers[list(rows)]
+        return replace(self, columns=tuple(cells), row_numbers=numbers, _packed=packed)
 
     def _cells(self, column: Column) -> list[str]:
         return self._joined(column).split("\0")
@@ -259,7 +272,10 @@ def _fitted(row: Row, layout: Layout, titled: int, path: Path) -> list[str]:
     width = len(layout.columns)
     beyond = "".join(cells[width:]).strip()
     split_number = layout.separator == "," and "".join(cells[titled : titled + 1]).isdigit()
-    if split_number or (layout.separator and beyond and not beyond.startswith("#")):
+    # Had the cells slipped, the last column's number would be the first beyond it.
+    ends_in_number = known_unit(layout.columns[-1].unit) and is_value("".join(cells[width - 1 :]))
+    is_note = beyond.startswith("#") or (ends_in_number and not is_value(beyond))
+    if split_number or (layout.separator and beyond and not is_note):
         raise InputError(
             f"Row {number} of {path} has more cells than the header has titles",
             "If its numbers have decimal commas, save it with semicolons between the cells; "

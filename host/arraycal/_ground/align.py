@@ -134,8 +134,8 @@ def _check_is_the_run(amplitude: Floats, markers: Markers, slots: Slots, trials:
     if evidence < np.log(trials) + _EVIDENCE_BEYOND_CHANCE:
         raise InputError(
             "The recording holds no run of this schedule that can be told from noise",
-            "Check that the two belong together, and that the receiver heard the array while it "
-            "played",
+            "Check that the two belong together, and that the receiver heard the array; if so, "
+            "the markers were too faint: play it again with a longer dwell, or from another beam",
         )
     if not has_tag(amplitude, markers, slots):
         raise InputError(

@@ -89,7 +89,7 @@ def test_rows_with_no_power_become_gaps(read):
     found = read(recording("time", at) + f"{at(-5)};\n;n/a\n")
     assert_clean(found)
     assert found.started_at == LOCAL
-    assert "2 of the 6 rows" in found.warnings[0]
+    assert "2 of the 6 readings" in found.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -105,12 +105,13 @@ def test_sheets_that_cannot_be_written(tmp_path, elements, name, message):
 def test_a_missing_power_is_nan_with_a_warning(read, gap):
     readings = read(f"s0,s1,power_dbm\n0,0,0\n1,0,{gap}\n2,0,-inf\n", bits=2)
     np.testing.assert_equal(readings.power_mw, [1, np.nan, 0])
-    assert "1 of the 3 rows of log.csv has no power (row 3)" in readings.warnings[0]
+    assert "1 of the 3 readings in log.csv has no power (row 3)" in readings.warnings[0]
 
 
 def test_a_row_with_only_a_note_is_no_reading(read):
     readings = read("element,state,power_mw\n0,0,0\nlunch\n1,3,2\n", bits=2)
     assert (readings.labels, readings.power_mw.tolist()) == ((0, 1), [0, 2])
+    assert readings.warnings == ()
 
 
 def test_clipped_readings_follow_their_rows(read):
@@ -158,6 +159,9 @@ def test_settled_files_need_no_warning(read, content, options, bits, top):
     [
         (log(range(64)), {}, "taken to have 6 bits"),
         (log([0, 8, 16, 24]), {}, "taken to have 5 bits"),
+        (log(range(32), "element,phase,dBm"), {"bits": 5}, "read as states"),
+        (log(range(4), "who,state,dBm"), {"bits": 2}, "'who' was read as the element"),
+        (log(range(4), "element,what,dBm"), {"bits": 2}, "'what' was read as the state"),
         (log([0, 3, 5]), {"bits": 5}, "less than half a turn"),
         (log([0, 90, 180, 270]), {"bits": 5}, "read as degrees"),
         (log(range(4)).replace("\n2,", "\n3,"), {"bits": 2}, "skip 2"),
@@ -184,23 +188,28 @@ def test_guesses_are_announced(read, content, options, warning):
         (log(range(32)), {"bits": 9}, r"--bits from 2 to 8"),
         ("# bits: 5\n" + log(range(32)), {"bits": 6}, r"--bits is 6, but the comments.*say 5"),
         ("# bits: 12\n" + log(range(32)), {}, r"Correct the comment"),
-        (log(range(20)), {}, r"Give --bits\."),
-        (log([0, 90, 180, 270], "element,phase_deg,dBm"), {}, r"Give --bits\."),
+        (log(range(20)), {}, r"how many bits.*Give --bits"),
+        (log([0, 90, 180, 270], "element,phase_deg,dBm"), {}, r"how many bits.*Give --bits"),
         (log([0, 11.25], "element,phase_deg,dBm"), {"bits": 4}, r"row 3.*multiple of 22.5°"),
-        (log(range(32), "element,phase,dBm"), {"bits": 5}, r"'phase'.*--state-unit"),
+        (log(range(20), "element,phase,dBm"), {"bits": 5}, r"'phase'.*--state-unit"),
         (log([0, 90, 180]), {"bits": 8}, r"states or degrees"),
         (log([0, 1.5, 3]), {}, r"row 3, column 'state', '1.5' is not a state"),
         (log([0, "", 3]), {}, r"row 3, column 'state', the empty cell"),
         (log(range(4), "element,state,power"), {}, r"'power'.*unit.*--power-unit"),
         (log(range(4), "element,state,power (V)"), {"power_unit": "mW"}, r"no power column"),
         (log(range(4), "element,state,power (dBuV)"), {}, r"in 'dbuv'"),
-        (log(range(4)), {"power_unit": "mW"}, r"is in dbm, but --power-unit says mW"),
+        (log(range(4)), {"power_unit": "mW"}, r"is in dBm, but --power-unit says mW"),
         (log(range(4)), {"power_unit": "volts"}, r"not a unit for --power-unit"),
         (log(range(4), "element,state,power_mw"), {}, r"row 2.*is negative"),
         (log(range(4)), {"held_state": 4}, r"--held-state from 0 to 3"),
         (log(range(4)) + ",1,-3\n", {}, r"row 14.*names no element"),
-        (log(range(4), "who,state,dBm"), {}, r"no element column"),
-        (log(range(4), "element,what,dBm"), {}, r"no state column"),
+        (log(range(4), "run,state,dBm"), {}, r"no element column"),
+        (log(range(4), "element,temp,dBm"), {}, r"no state column"),
+        (log(range(0, 360, 10), "element,deg,dBm"), {"bits": 5}, r"'10' is not a multiple of 11"),
+        (log(range(4), "element,state,P"), {}, r"'P'.*--power-unit \(dBm, dBW"),
+        ("s0,s1,dBm,note\n0,3,-10,5,ok\n", {"bits": 2}, r"Row 2.*decimal commas"),
+        ("note,s0,s1,dBm\nhum,1,0,3,-10\n", {"bits": 2}, r"Row 2.*more cells"),
+        (log(range(4)) + "1,,-3\n", {}, r"row 14, column 'state', the empty cell"),
         ("element,state,dBm\n1,0,1\n1,3,1\n", {"bits": 2}, r"readings of 1 element\."),
         ("s0,s1,dBm\n0,3,inf\n", {"bits": 2}, r"too large to be a power"),
         ("s0,s1,dBm\n0,3,-1O.5\n", {"bits": 2}, r"'-1O.5' is not a number"),

@@ -7,6 +7,7 @@ import numpy as np
 import openpyxl
 import pytest
 
+from arraycal._errors import InputError
 from arraycal._files.sheet import read_sheet
 
 ELEMENTS, BITS = 3, 5
@@ -69,6 +70,10 @@ FORMS = {
     "semicolons": lambda t: text(t, ";"),
     "tabs": lambda t: text(t, "\t"),
     "aligned with spaces": lambda t: text(changed(t, -1, "Power (dBm)"), "   "),
+    "titles of several words, aligned with spaces": lambda t: text(
+        changed(changed(t, 0, "Reading no"), -1, "Rx power (dBm)"), "   "
+    ),
+    "bars": lambda t: text(t, "|"),
     "spaces after commas": lambda t: text(t, ", "),
     "decimal commas": lambda t: text(t, ";").replace(".", ","),
     "decimal commas and tabs": lambda t: text(t, "\t").replace(".", ","),
@@ -90,6 +95,8 @@ FORMS = {
     "trailing separators": lambda t: text(t, end=",\n"),
     "joined logs": lambda t: text(t[:9]) + text(t[:1]) + text(t[9:]),
     "totals": lambda t: text(t) + "Total,1,2,3\n",
+    "an average off to the side": lambda t: text(t) + ",,Average,3\n",
+    "a note with no title": lambda t: text([*t[:9], [*t[9], "cable bumped"], *t[10:]]),
     "upper case": lambda t: text(t).upper(),
     "round brackets": in_unit("Power (dBm)", float),
     "square brackets": in_unit("Rx level [dBm]", float),
@@ -100,6 +107,15 @@ FORMS = {
     "units row": lambda t: text(
         [[*t[0][:-1], "power"], [*"-" * (len(t[0]) - 1), "dBm"], *t[1:]],
     ),
+    "unit among other words": in_unit("Power (dBm avg)", float),
+    "unit first": in_unit("dBm measured", float),
+    "a transmit array's power": in_unit("Tx power (dBm)", float),
+    "dBm and mW": lambda t: text(
+        extra(t, "Power (mW)", lambda n: f"{10 ** (POWER_DBM[n] / 10):.3f}")
+    ),
+    "one frequency": lambda t: text(extra(t, "Freq (GHz)", lambda n: 2.4)),
+    "a frequency that was measured": lambda t: text(extra(t, "Freq (Hz)", lambda n: 2e9 + n % 7)),
+    "the probe's name": lambda t: text(extra(t, "Antenna", lambda n: "horn")),
     "dB": in_unit("power_db", float),
     "dBW": in_unit("power_dbw", lambda p: p - 30),
     "mW": in_unit("Power (mW)", lambda p: 10 ** (p / 10)),
@@ -183,6 +199,8 @@ def test_radians(tmp_path):
         (["CH 2", "CH 9", "CH 10"], (2, 9, 10)),
         (["state_0", "state_1", "state_2"], (0, 1, 2)),
         (["Element 1 state", "Element 2 state", "Element 3 state"], (1, 2, 3)),
+        (["state[0]", "state[1]", "state[2]"], (0, 1, 2)),
+        (["phase_ch1", "phase_ch2", "phase_ch3"], (1, 2, 3)),
         (["1", "2", "3"], (1, 2, 3)),
         (["A2", "A10", "B1"], ("A2", "A10", "B1")),
         (["East", "North", "West"], ("East", "North", "West")),
@@ -233,3 +251,106 @@ def test_repeated_readings_stay_apart(tmp_path, layout):
     table = layout()
     readings = read(tmp_path, text([*table, *table[1:]]))
     np.testing.assert_allclose(10 * np.log10(readings.power_mw), np.repeat(POWER_DBM, 2))
+
+
+@pytest.mark.parametrize(
+    ("element", "state"),
+    [
+        ("Element #", "State (0-31)"),
+        ("Antenna Element", "PS State"),
+        ("Element under test", "Phase shifter state"),
+        ("Tx channel", "Phase word"),
+        ("Module", "Setting"),
+        ("TRM", "Phase (LSB)"),
+        ("elem_id", "phase_idx"),
+        ("素子番号", "状態"),
+    ],
+)
+def test_titles_of_a_long_log(tmp_path, element, state):
+    readings = read(tmp_path, text(changed(changed(long(), 1, element), 2, state)))
+    assert_clean(readings)
+    assert readings.warnings == ()
+
+
+@pytest.mark.parametrize("code", [hex, bin])
+def test_states_as_a_program_prints_them(tmp_path, code):
+    assert_clean(read(tmp_path, text(changed(long(), 2, "code", code))))
+
+
+def test_the_phase_that_was_set_is_preferred_to_one_that_was_measured(tmp_path):
+    table = changed(long(), 2, "Phase setting (deg)", ANGLES["exact"])
+    assert_clean(read(tmp_path, text(extra(table, "Phase (deg)", lambda n: n / 7))))
+
+
+def test_even_steps_between_states_go_to_the_nearest(tmp_path):
+    rows = [[element, deg, -3] for element in "ab" for deg in range(0, 360, 60)]
+    readings = read(tmp_path, text([["element", "deg", "dBm"], *rows]))
+    assert readings.states.state.ravel().tolist() == 2 * [0, 5, 11, 16, 21, 27]
+    assert "nearest state" in readings.warnings[0]
+
+
+@pytest.mark.parametrize("row", [[0, "ref", 0, -3], [0, "all off", "", -80], ["", "Max", "", 5]])
+def test_a_row_that_moves_no_element_is_left_out(tmp_path, row):
+    table = long()
+    readings = read(tmp_path, text([table[0], row, *table[1:]]))
+    assert_clean(readings)
+    assert readings.warnings == ("Left out, for moving no element: row 2.",)
+
+
+@pytest.mark.parametrize(("part", "within"), [("Board", "Channel"), ("Row", "Col")])
+def test_elements_numbered_afresh_in_each_part_of_the_array(tmp_path, part, within):
+    table = changed(long(), 1, within, lambda element: 1 + element % 2)
+    table = extra(table, part, lambda n: 1 + n // 64, at=1)
+    labels = (f"{part} 1 {within} 1", f"{part} 1 {within} 2", f"{part} 2 {within} 1")
+    assert_clean(read(tmp_path, text(shuffled(table))), labels)
+
+
+def test_parts_that_tell_no_elements_apart_leave_the_labels_alone(tmp_path):
+    assert_clean(read(tmp_path, text(extra(long(), "Board", lambda n: n // 64))))
+
+
+@pytest.mark.parametrize("layout", [wide, long])
+@pytest.mark.parametrize(("title", "values"), [("Freq (GHz)", (2.4, 2.5)), ("Pol", "HV")])
+def test_readings_at_two_frequencies_are_not_taken_for_repeats(tmp_path, layout, title, values):
+    table = extra(layout() + layout()[1:], title, lambda n: values[n // len(MOVES)])
+    with pytest.raises(InputError, match=f"2 values of '{title[:3]}"):
+        read(tmp_path, text(table))
+
+
+def grid(corner, across, down, *, row_an_element=False):
+    powers = np.reshape(POWER_DBM, (ELEMENTS, -1))
+    rows = (powers if row_an_element else powers.T).tolist()
+    titles = [corner, *map(across, range(len(rows[0])))]
+    return text([titles, *([down(number), *row] for number, row in enumerate(rows))])
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        (grid("Phase (deg)", "El {} (dBm)".format, ANGLES["exact"]), {}),
+        ("Received power (dBm)\n" + grid("State", "Element {}".format, int), {}),
+        ("Power in dBm\n" + grid("Phase (deg)", int, ANGLES["exact"]), {}),
+        (grid("State", "ch{}".format, int), {"power_unit": "dBm"}),
+        (grid("Element", "State {} (dBm)".format, int, row_an_element=True), {}),
+        ("Level [dBm]\n" + grid("Element", ANGLES["with a sign"], int, row_an_element=True), {}),
+        (grid("Element", int, int, row_an_element=True), {"power_unit": "dBm"}),
+    ],
+)
+def test_a_grid_of_powers(tmp_path, content, options):
+    readings = read(tmp_path, content, **options)
+    assert_clean(readings)
+    assert readings.warnings == ()
+
+
+def test_a_grid_keeps_its_names_and_names_its_own_cells(tmp_path):
+    content = grid("State", lambda e: f"{['A2', 'A10', 'B1'][e]} [dBm]", int)
+    assert_clean(read(tmp_path, content), ("A2", "A10", "B1"))
+    with pytest.raises(InputError, match=r"row 3, column 'A10 \[dBm\]', 'oops'"):
+        read(tmp_path, content.replace(str(POWER_DBM[33]), "oops"))
+    with pytest.raises(InputError, match=r"grid of powers.*--power-unit"):
+        read(tmp_path, content.replace("A2 [dBm]", "A2 [mW]"))
+
+
+def test_a_wide_sheet_with_steps_and_no_unit_is_not_a_grid(tmp_path):
+    table = changed(changed(wide(), 0, "Step"), -1, "P")
+    assert_clean(read(tmp_path, text(table), power_unit="dBm"))
