@@ -28,7 +28,7 @@ class _Parent:
     def __init__(self, read: "Callable[[int], bytes]", write: "Callable[[bytes], object]") -> None:
         self._read = read
         self._write = write
-        self._unsent: "list[bytes]" = []
+        self._unsent: list[bytes] = []
 
     def receive(self) -> "bytes | None":
         head = self._read(HEAD_SIZE)

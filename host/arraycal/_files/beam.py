@@ -53,7 +53,9 @@ def _read_corrections(file: Path) -> Corrections:
     try:
         corrections = TypeAdapter(Corrections).validate_python(document)
     except ValidationError as error:
-        raise InputError(f"{file} is damaged", _REMEDY) from error
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        raise InputError(f"{file} is damaged at {place}: {first['msg']}", _REMEDY) from error
     if not all(0 <= (n or 0) < 256 for e in corrections.elements for n in (e.state, e.trim)):
         raise InputError(f"{file} has a state or a trim that is not from 0 to 255", _REMEDY)
     return corrections
