@@ -27,3 +27,14 @@ def missing_extra(need: str, extra: str) -> ArraycalError:
         f"{need} needs the '{extra}' extra, which is not installed",
         f"Install it with `pip install '.[{extra}]'` in the arraycal checkout",
     )
+
+
+def check_range(name: str, value: float | None, least: float, most: float) -> None:
+    """Refuse a setting that was given and is out of range, or is not a number."""
+    if value is not None and not least <= value <= most:
+        raise InputError(
+            f"{name} is {value}, which is out of range",
+            f"Give it from {least:,} to {most:,}"
+            if most < float("inf")
+            else f"Give {least:,} or more",
+        )

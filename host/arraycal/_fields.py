@@ -35,3 +35,5 @@ class Fields:
     state_error: float | None
     drift_db: float = 0.0
     warnings: tuple[str, ...] = ()
+    # What the rows look like: rev, multi, coded, states, or none of these.
+    method: str = "custom"

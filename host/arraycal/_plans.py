@@ -129,8 +129,31 @@ def check_bits(bits: int) -> None:
         )
 
 
+def check_group(bits: int, group: int | None) -> None:
+    if group is not None and not 1 <= group <= largest_group(bits):
+        raise InputError(
+            f"Shifters of {bits} bits cannot move in groups of {group}",
+            f"Give --group from 1 to {largest_group(bits)}",
+        )
+
+
 def largest_group(bits: int) -> int:
     return len(_STEPS[bits])
+
+
+def is_sound(plan: Plan) -> bool:
+    """Whether a plan that was read from a file describes rows of states."""
+    states, group = 1 << plan.bits, len(plan.steps)
+    if not (0 < plan.count <= MAX_READINGS and 0 <= plan.seed <= MAX_SEED):
+        return False
+    if plan.method in ("coded", "states"):
+        return not group and 0 <= plan.block_log2 < plan.elements.bit_length()
+    if len(plan.base) != plan.elements or max(plan.base) >= states or plan.block_log2:
+        return False
+    if plan.method == "hold":
+        return not group
+    usual = _STEPS.get(plan.points.bit_length() - 1, ())[:group]
+    return 0 < group < plan.elements and plan.steps == usual and states % plan.points == 0
 
 
 def sweep_moves(plan: Plan, index: Ints) -> tuple[Ints, States]:
@@ -171,14 +194,9 @@ def _mix(word: Ints | int, key: Ints | int) -> Ints:
 def _sweep(
     method: Method, bits: int, base: bytes, group: int | None, per_element: float | None
 ) -> Plan:
-    most = largest_group(bits)
-    if group is not None and not 1 <= group <= most:
-        raise InputError(
-            f"Shifters of {bits} bits cannot move in groups of {group}",
-            f"Give --group from 1 to {most}",
-        )
+    check_group(bits, group)
     # A group of every element would leave no field to measure against.
-    group = min(group or most, len(base) - 1)
+    group = min(group or largest_group(bits), len(base) - 1)
     wanted = (1 << bits) if per_element is None else per_element * group
     usable = [b for b in range(MIN_BITS, bits + 1) if largest_group(b) >= group]
     turn_bits = max([b for b in usable if 1 << b <= wanted], default=usable[0])

@@ -60,7 +60,7 @@ def out_of_step(first: int, lag: int | None = None) -> str:
 
 
 def chance_ratio(unknowns: int, spare: int) -> float:
-    """The most that a linear fit takes out of mere noise: per unknown, over what each spare keeps."""
+    """The most that a linear fit takes out of noise per unknown, over what is left per spare."""
     return float(fdtri(unknowns, spare, 1 - _CHANCE))
 
 

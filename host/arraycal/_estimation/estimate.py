@@ -32,7 +32,7 @@ def estimate(
     """Each element's field and error bars, or the reason why the readings cannot give them."""
     shapes = element_shapes(len(readings.labels), readings.bits, shifter_table)
     blocks = find_blocks(readings.states)
-    _check_estimator(estimator, blocks is not None, state_tables or shifter_table is not None)
+    check_estimator(estimator, blocks is not None, state_tables or shifter_table is not None)
 
     def solved(usable: Bools) -> Fields:
         if not np.any(readings.power_mw[usable] > 0) or np.ptp(readings.power_mw[usable]) == 0:
@@ -55,6 +55,8 @@ def estimate(
 
     if len(shapes) == 2 and np.isfinite(fields.value).any():
         fields = replace(fields, doubts=(doubts.TWO_ELEMENTS,) * 2)
+    if blocks is not None:
+        fields = replace(fields, method="multi" if blocks.members.shape[1] > 1 else "rev")
     warnings = _warnings(fields, clipped, state_tables)
     if fields.table is None and shifter_table is not None:
         fields = replace(fields, table=_known_tables(fields, shapes))
@@ -66,7 +68,7 @@ def estimate(
     )
 
 
-def _check_estimator(estimator: str, is_sweep: bool, has_tables: bool) -> None:
+def check_estimator(estimator: str, is_sweep: bool, has_tables: bool) -> None:
     if estimator not in get_args(Estimator):
         raise InputError(f"There is no estimator '{estimator}'", "Use fit or fourier")
     if estimator == "fourier" and not is_sweep:
@@ -96,7 +98,9 @@ def _lie_beyond(readings: Readings, fields: Fields, pinned: Bools, fitted: Bools
     noise = np.median(np.abs(excess[fitted]))
     high = readings.power_mw > np.median(readings.power_mw[fitted])
     for end, sign in ((pinned & high, 1), (pinned & ~high, -1)):
-        if end.any() and sign * np.mean(excess[end]) > noise + 1e-4 * np.sqrt(readings.power_mw[end][0]):
+        if end.any() and sign * np.mean(excess[end]) > noise + 1e-4 * np.sqrt(
+            readings.power_mw[end][0]
+        ):
             beyond |= end
     return beyond
 

@@ -16,6 +16,11 @@ def read_document(file: Path, kind: str, version: int, limit: int, remedy: str) 
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{file} is not a whole JSON document", remedy) from error
+    check_format(document, file, kind, version, remedy)
+    return dict(document)
+
+
+def check_format(document: object, file: Path, kind: str, version: int, remedy: str) -> None:
     name = document.get("format") if isinstance(document, dict) else None
     found = re.fullmatch(rf"arraycal-{kind}/(\d{{1,9}})", str(name))
     if not found:
@@ -25,4 +30,3 @@ def read_document(file: Path, kind: str, version: int, limit: int, remedy: str) 
             f"{file} has {kind} format {found[1]}, and this arraycal reads up to {version}",
             "Install a newer arraycal",
         )
-    return dict(document)

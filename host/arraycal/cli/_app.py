@@ -1,19 +1,42 @@
 """The commands, and the one place where an error becomes a message and an exit status."""
 
-import importlib
-import importlib.util
+import logging
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Annotated, NoReturn
 
 import typer
 
 from arraycal._errors import ArraycalError
-from arraycal.cli._output import FAILED, complain
+from arraycal.cli import (
+    _budget,
+    _calibrate,
+    _compare,
+    _correct,
+    _demo,
+    _firmware,
+    _plan,
+    _selftest,
+    _sim,
+    _solve,
+    _status,
+    _table,
+    _timed,
+    _traffic,
+)
+from arraycal.cli._antenna import (
+    factor,
+    feed_offset,
+    mesh_patch,
+    near_field,
+    sliding_short,
+    wheeler,
+)
+from arraycal.cli._output import FAILED, complain, example, say, show
 
 app = typer.Typer(
     help="Calibrate and diagnose phased-array antennas from power readings alone.",
-    epilog="Example: arraycal demo",
+    epilog=example("arraycal demo"),
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -21,28 +44,59 @@ app = typer.Typer(
 )
 antenna = typer.Typer(
     help="Measure a single antenna, or design an element.",
-    epilog="Example: arraycal antenna feed-offset --help",
+    epilog=example("arraycal antenna wheeler --help"),
     no_args_is_help=True,
 )
 
-for _parent, _names in (
-    (app, "demo sim calibrate plan solve budget compare correct status table selftest timed firmware traffic"),
-    (antenna, "wheeler sliding_short near_field factor mesh_patch feed_offset"),
-):
-    for _name in _names.split():
-        _module = f"arraycal.cli._{'antenna.' if _parent is antenna else ''}{_name}"
-        if importlib.util.find_spec(_module):
-            try:
-                importlib.import_module(_module).register(_parent)
-            except (ImportError, SyntaxError, AttributeError, NameError) as _error:
-                print(f"{_module}: {_error!r}", file=sys.stderr)
+for command in (_demo, _calibrate, _plan, _solve, _budget, _compare, _correct, _timed):
+    command.register(app)
+for command in (_sim, _status, _table, _selftest, _firmware, _traffic):
+    command.register(app)
+for command in (wheeler, sliding_short, near_field, factor, mesh_patch, feed_offset):
+    command.register(antenna)
 app.add_typer(antenna, name="antenna")
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        show(f"arraycal {version('arraycal')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
+    ] = False,
+) -> None:
+    pass
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
+
+
+_NOTES = _Notes()
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run one command, from `sys.argv` by default, and exit with its status."""
+    log = logging.getLogger("arraycal")
+    log.setLevel(logging.INFO)
+    log.addHandler(_NOTES)
     try:
         app(arguments, prog_name="arraycal")
     except ArraycalError as error:
+        complain(str(error))
+    except ValueError as error:
+        # The simulator may not import the host, so its error has no base class in common.
+        from arraycal_hil import SimulatorError
+
+        if not isinstance(error, SimulatorError):
+            raise
         complain(str(error))
     sys.exit(FAILED)

@@ -1,8 +1,11 @@
 """What every command prints: results on standard output, everything else on standard error."""
 
+import itertools
 import math
+import os
 import sys
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -70,3 +73,9 @@ def number(value: float | None, decimals: int = 2) -> str:
 def printable(text: str) -> str:
     """Text from a user's file or a device, unable to steer the terminal."""
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+
+
+def unused_folder(name: str) -> Path:
+    """`name`, or the first of `name-2`, `name-3` and so on that is not taken."""
+    names = (name if n == 1 else f"{name}-{n}" for n in itertools.count(1))
+    return next(Path(each) for each in names if not os.path.lexists(each))

@@ -37,7 +37,9 @@ class Linearised:
 
     def forward(self, change: Floats) -> Floats:
         along, across = np.split(change, 2)
-        return np.asarray((self.turn * self.fit.columns.forward(self.own * (along + 1j * across))).real)
+        return np.asarray(
+            (self.turn * self.fit.columns.forward(self.own * (along + 1j * across))).real
+        )
 
     def adjoint(self, residual: Floats) -> Floats:
         pull = self.own.conj() * self.fit.columns.adjoint(self.turn.conj() * residual)
@@ -102,7 +104,9 @@ def mixed_variances(
             noises.append((linear.turn * design.spread(tables * (draw @ basis))).real / np.sqrt(2))
         moves = np.array([inverse @ linear.adjoint(noise) for noise in noises])
         changes += moves**2 / _PROBES
-        left = [views(noise - linear.forward(move)) for noise, move in zip(noises, moves, strict=True)]
+        left = [
+            views(noise - linear.forward(move)) for noise, move in zip(noises, moves, strict=True)
+        ]
         grams.append([np.inner(view, view) for view in map(np.array, zip(*left, strict=True))])
     changes[0] = white_variances(linear, inverse)
 

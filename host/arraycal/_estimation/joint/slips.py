@@ -32,7 +32,9 @@ def _shifted_tail(fit: Fit, usable: Bools, spread: float) -> tuple[int, int] | N
         return None
     length = np.arange(count, 0, -1)
     likeness = np.array([residual * np.roll(size - size.mean(), -lag) for lag in _LAGS])
-    sigmas = np.cumsum(likeness[:, ::-1], axis=1)[:, ::-1] / np.sqrt(length * spread * before / count)
+    sigmas = np.cumsum(likeness[:, ::-1], axis=1)[:, ::-1] / np.sqrt(
+        length * spread * before / count
+    )
     sigmas[:, -_FEWEST_ROWS:] = 0
     for which in np.argsort(-sigmas.max(axis=1))[:_MOST_TRIED]:
         first, lag = int(sigmas[which].argmax()), _LAGS[which]

@@ -85,7 +85,9 @@ def solve_joint(readings: Readings, usable: Bools, shapes: Complexes, *, tables:
             warnings = (_coarse_tables(fitted.entry_error, design.states),)
 
     along, across = np.split(unit * np.sqrt(variances * fit.spare / (fit.spare - 2)), 2)
-    reasons = np.where(design.moved, np.where(ambiguous, doubts.SEVERAL_ANSWERS, ""), doubts.NEVER_MOVED)
+    reasons = np.where(
+        design.moved, np.where(ambiguous, doubts.SEVERAL_ANSWERS, ""), doubts.NEVER_MOVED
+    )
     return Fields(
         bits=readings.bits,
         value=np.where(design.moved, unit * fields[:-1], np.nan),
@@ -101,6 +103,7 @@ def solve_joint(readings: Readings, usable: Bools, shapes: Complexes, *, tables:
         state_error=state_error,
         drift_db=span_db(fit.source),
         warnings=warnings,
+        method=("states" if rich else "coded") if is_random else "custom",
     )
 
 

@@ -62,9 +62,7 @@ class Cells:
     weight: Floats
 
     @classmethod
-    def of(
-        cls, blocks: Blocks, responses: Complexes, amplitude: Floats, weight: Floats
-    ) -> "Cells":
+    def of(cls, blocks: Blocks, responses: Complexes, amplitude: Floats, weight: Floats) -> "Cells":
         total = blocks.totals(weight)
         return cls(responses, blocks.totals(amplitude * weight) / np.maximum(total, 1e-300), total)
 
@@ -124,7 +122,9 @@ def find_blocks(states: Plan | Moves | States) -> Blocks | None:
     return _with_cells(elements, members, held, block, rows)
 
 
-def _with_cells(elements: int, members: Ints, held: States, block: Ints, rows: States) -> Blocks | None:
+def _with_cells(
+    elements: int, members: Ints, held: States, block: Ints, rows: States
+) -> Blocks | None:
     moved = np.flatnonzero(block >= 0)
     packed = rows[moved].astype(np.uint64) @ 256 ** np.arange(rows.shape[1], dtype=np.uint64)
     kinds, kind = np.unique(packed, return_inverse=True)

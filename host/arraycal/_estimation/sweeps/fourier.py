@@ -22,7 +22,9 @@ def fourier_fields(
     """
     at_base = cells.responses[:, 0]
     # Every reading counts alike, and each element turns from where it was held.
-    turned = Cells(cells.responses * at_base[:, None].conj(), cells.amplitude, np.sign(cells.weight))
+    turned = Cells(
+        cells.responses * at_base[:, None].conj(), cells.amplitude, np.sign(cells.weight)
+    )
     features, solver = harmonic_fit(turned)
     separate = np.einsum("bfc,bcf->b", solver, features) > np.any(features, 1).sum(axis=1) - 0.01
     weights = (solver @ cells.amplitude[..., None] ** 2)[..., 0]
@@ -35,7 +37,8 @@ def fourier_fields(
     clean = (solver @ size[..., None] ** 2)[..., 0]
     nudge = _NUDGE * np.abs(clean[:, :1]) + 1e-100
     slopes = [
-        _relative_fields(clean + nudge * unit, first) - _relative_fields(clean - nudge * unit, first)
+        _relative_fields(clean + nudge * unit, first)
+        - _relative_fields(clean - nudge * unit, first)
         for unit in np.eye(clean.shape[1])
     ]
     by_cell = np.stack(slopes, axis=2) / nudge[..., None] @ solver * size[:, None]

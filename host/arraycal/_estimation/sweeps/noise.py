@@ -95,9 +95,7 @@ def _kernels(guess: Guess, cells: Cells, states: States, bits: int, rough: float
         where = np.stack([state, np.broadcast_to(state[:, :1], state.shape)])
         for left, right in np.ndindex(2, 2):
             pairs = where[left][:, :, None], where[right][:, None]
-            level, phase = (
-                x[left][:, :, None] * x[right][:, None] for x in (seen.real, seen.imag)
-            )
+            level, phase = (x[left][:, :, None] * x[right][:, None] for x in (seen.real, seen.imag))
             of_state, of_bit, of_pair = by_state[pairs], by_bit[pairs], by_pair[pairs]
             products = of_pair * (level + phase)
             shifter[0] += of_state * level
@@ -130,7 +128,9 @@ def fit_noise(guess: Guess, cells: Cells, states: States, bits: int, repeats: Re
     residual, jacobian = residual * read, jacobian * read[..., None]
     # Each size is found as a multiple of that which would explain the residuals alone.
     least = (FINEST * np.median(cells.amplitude[read])) ** 2
-    usual = np.sum(cells.weight.clip(0, 1) * residual**2) / max(cells.spare.sum(), 1) + least + 1e-100
+    usual = (
+        np.sum(cells.weight.clip(0, 1) * residual**2) / max(cells.spare.sum(), 1) + least + 1e-100
+    )
     rough = min(2 * usual / (np.mean(np.sum(np.abs(guess.fields) ** 2, axis=1)) + 1e-100), 0.2)
     kinds = _kernels(guess, cells, states[sample], bits, rough)
     kinds *= read[:, :, None] & read[:, None]

@@ -78,7 +78,9 @@ def second_root_chance(
     likelihood = np.full(_BINS, 1e-200)
     for share, size in _STRAYS:
         spread = 1 + (size * typical) ** 2 / 2 / variance
-        likelihood += share / spread * np.exp(-(np.abs(remainder - sums) ** 2) / 2 / spread / variance)
+        likelihood += (
+            share / spread * np.exp(-(np.abs(remainder - sums) ** 2) / 2 / spread / variance)
+        )
 
     # Sum over every combination of roots: backward for what follows a block, forward for the rest.
     after = [likelihood]

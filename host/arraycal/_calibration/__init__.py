@@ -1,0 +1,1 @@
+"""A whole calibration: taking the readings that it needs, and drawing the result from them."""

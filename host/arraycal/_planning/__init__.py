@@ -1,0 +1,1 @@
+"""Before any reading is taken: what each method would cost, and which to use."""

@@ -1,0 +1,186 @@
+"""Each method's readings, time, error and disturbance, and the one to use."""
+
+import math
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from arraycal._corrections.geometry import checked_positions
+from arraycal._errors import InputError, check_range
+from arraycal._link_budget import LinkBudget, LinkSettings, link_budget
+from arraycal._planning import disturbance, theory
+from arraycal._planning.sizing import lengthened, meets, shortest_coded, sized_sweep
+from arraycal._plans import Plan, check_bits, check_group, check_size, largest_group, make_plan
+from arraycal._types import DB_PER_NEPER, MAX_CELLS, MAX_READINGS, Floats
+
+
+@dataclass(frozen=True)
+class MethodBudget:
+    """One method's shortest plan for the target, or its usual plan if none would meet it.
+
+    The errors are the fit's standard deviations. The dip, pointing shift and sidelobe rise are
+    those of the worst reading, for a co-phased array of equal elements; they are None where the
+    beam is lost. `allowed` says that the dip is within any limit for service.
+    """
+
+    method: str
+    group: int | None
+    readings: int
+    readings_per_element: float
+    time_s: float
+    sigma_db: float
+    sigma_deg: float
+    meets_target: bool
+    gain_dip_db: float | None
+    pointing_shift_deg: float | None
+    sidelobe_rise_db: float | None
+    allowed: bool
+
+
+@dataclass(frozen=True)
+class Budget:
+    """What a calibration would give and cost.
+
+    `sigma_db` and `sigma_deg` are the published Fourier estimator's, after one turn through every
+    state. At `required_element_snr_db`, such a turn keeps three standard deviations of thermal
+    error under half a step. `methods` is empty unless the number of elements is known.
+    `recommended` is the quickest allowed method that meets the target, or else the most accurate.
+    """
+
+    sigma_db: float
+    sigma_deg: float
+    required_element_snr_db: float
+    element_snr_db: float | None
+    target_deg: float
+    link: LinkBudget | None
+    methods: tuple[MethodBudget, ...]
+    recommended: MethodBudget | None
+
+    @property
+    def passed(self) -> bool:
+        """Whether the signal is enough, and some allowed method meets the target."""
+        heard = self.element_snr_db is None or self.element_snr_db >= self.required_element_snr_db
+        best = self.recommended
+        return heard and (not self.methods or (best is not None and best.meets_target))
+
+
+def budget(
+    bits: int,
+    *,
+    elements: int | None = None,
+    shifter_db: float = 0.0,
+    shifter_deg: float = 0.0,
+    element_snr_db: float | None = None,
+    link: LinkSettings | None = None,
+    group: int | None = None,
+    target_deg: float | None = None,
+    reading_s: float = 1.0,
+    write_s: float = 0.0,
+    in_service_db: float | None = None,
+    positions: ArrayLike | None = None,
+) -> Budget:
+    """Predict a calibration's error, and compare the methods, before taking any reading.
+
+    `shifter_db` and `shifter_deg` are the standard deviations of the states' errors. The signal is
+    `element_snr_db`, or comes from `link`; with neither there is no thermal noise. `reading_s` is
+    the time of one reading and `write_s` that of setting one shifter. `in_service_db` is the most
+    that the gain may dip. `positions` are in wavelengths: a compact half-wave grid by default.
+    """
+    check_bits(bits)
+    check_group(bits, group)
+    check_range("--shifter-db", shifter_db, 0, 30)
+    check_range("--shifter-deg", shifter_deg, 0, 180)
+    check_range("--element-snr-db", element_snr_db, -100, math.inf)
+    check_range("--target-deg", target_deg, 0.001, 90)
+    check_range("--reading-s", reading_s, 0, 1e6)
+    check_range("--write-s", write_s, 0, 1e6)
+    check_range("--in-service", in_service_db, 0, 100)
+    required_db = theory.required_snr_db(1 << bits, theory.half_step_deg(bits))
+    table = None
+    if link is not None:
+        if element_snr_db is not None or elements not in (None, link.elements):
+            raise InputError(
+                "The link already gives the elements and their SNR",
+                "Leave out --element-snr-db, or the link",
+            )
+        table = link_budget(link, required_db)
+        elements, element_snr_db = link.elements, table.element_snr_db
+    snr_db = math.inf if element_snr_db is None else max(element_snr_db, -1000)
+    quality = theory.Quality.of(shifter_db, shifter_deg, snr_db)
+    target_deg = target_deg or theory.default_target_deg(bits)
+
+    methods: tuple[MethodBudget, ...] = ()
+    if elements is not None:
+        check_size(elements, bits)
+        places = (
+            disturbance.compact_grid(elements)
+            if positions is None
+            else checked_positions(positions, elements)
+        )
+        job = _Job(quality, target_deg, reading_s, write_s, in_service_db, places)
+        methods = _methods(job, elements, bits, group)
+    elif in_service_db is not None:
+        raise InputError("The dip depends on the size of the array", "Give --elements")
+    sigma = math.sqrt(theory.fourier_variance(quality, bits, group or 1))
+    return Budget(
+        sigma_db=DB_PER_NEPER * sigma,
+        sigma_deg=math.degrees(sigma),
+        required_element_snr_db=required_db,
+        element_snr_db=element_snr_db,
+        target_deg=target_deg,
+        link=table,
+        methods=methods,
+        recommended=min((m for m in methods if m.allowed), key=_cost, default=None),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    quality: theory.Quality
+    target_deg: float
+    reading_s: float
+    write_s: float
+    in_service_db: float | None
+    positions: Floats
+
+
+def _methods(job: _Job, elements: int, bits: int, group: int | None) -> tuple[MethodBudget, ...]:
+    def sweep(size: int) -> MethodBudget:
+        return _priced(job, sized_sweep(bytes(elements), bits, size, job.quality, job.target_deg))
+
+    def random(plan: Plan) -> MethodBudget:
+        return _priced(job, lengthened(plan, job.quality, job.target_deg))
+
+    sizes = range(2, min(largest_group(bits), elements - 1) + 1)
+    groups = [sweep(size) for size in ([group] if group in sizes and group else sizes)]
+    methods = [sweep(1), *sorted(groups, key=_cost)[:1], random(shortest_coded(elements, bits))]
+    if elements * (4 << bits) <= min(MAX_READINGS, MAX_CELLS // elements):
+        methods.append(random(make_plan("states", elements, bits)))
+    return tuple(methods)
+
+
+def _priced(job: _Job, plan: Plan) -> MethodBudget:
+    moved = len(plan.steps) or plan.elements
+    share = moved / plan.elements
+    sigma = math.sqrt(theory.fit_variance(job.quality, plan))
+    dip_db = disturbance.dip_db(share)
+    kept = math.isfinite(dip_db)
+    return MethodBudget(
+        method=plan.method,
+        group=len(plan.steps) or None,
+        readings=plan.count,
+        readings_per_element=plan.count / plan.elements,
+        time_s=plan.count * (job.reading_s + moved * job.write_s),
+        sigma_db=DB_PER_NEPER * sigma,
+        sigma_deg=math.degrees(sigma),
+        meets_target=plan.elements > 2 and meets(job.quality, plan, job.target_deg),
+        gain_dip_db=dip_db if kept else None,
+        pointing_shift_deg=disturbance.pointing_shift_deg(job.positions, moved) if kept else None,
+        sidelobe_rise_db=disturbance.sidelobe_rise_db(share) if kept else None,
+        allowed=job.in_service_db is None or dip_db <= job.in_service_db,
+    )
+
+
+def _cost(method: MethodBudget) -> tuple[bool, float, float, int]:
+    shortfall = 0 if method.meets_target else method.sigma_deg
+    return not method.allowed, shortfall, method.time_s, method.readings

@@ -1,0 +1,65 @@
+"""The options that `calibrate` and `solve` share, and how both end."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from arraycal._errors import InputError
+from arraycal.cli._output import FLAGGED, show, show_json
+
+if TYPE_CHECKING:
+    from arraycal._result import Result
+
+EstimatorOption = Annotated[
+    Literal["fit", "fourier"],
+    typer.Option("--estimator", help="fourier is the published one, for rev and multi only."),
+]
+StateTablesOption = Annotated[
+    bool, typer.Option("--state-tables", help="Find every element's response in every state.")
+]
+ShifterTableOption = Annotated[
+    Path | None,
+    typer.Option("--shifter-table", metavar="FILE.csv", help="The shifters' known states."),
+]
+ShifterColumnOption = Annotated[
+    str | None,
+    typer.Option("--shifter-column", metavar="TITLE", help="The phase column of that table."),
+]
+BaselineOption = Annotated[
+    Path | None,
+    typer.Option("--baseline", metavar="RESULT", help="An earlier result to judge against."),
+]
+PhaseSignOption = Annotated[
+    int | None,
+    typer.Option(
+        "--phase-sign",
+        metavar="1|-1",
+        help="-1 if the shifters lag as the state rises.  [default: 1]",
+    ),
+]
+
+
+def sign_from(option: int | None) -> Literal[1, -1] | None:
+    if option not in (None, 1, -1):
+        raise InputError(f"--phase-sign is {option}", "Give 1, or -1 for shifters that lag")
+    return None if option is None else 1 if option == 1 else -1
+
+
+def present(result: "Result", as_json: bool, folder: Path | None) -> None:
+    if as_json:
+        from arraycal._files.result import result_document
+
+        show_json(result_document(result))
+        return
+    from arraycal.cli._show_result import show_result
+
+    show_result(result)
+    if folder is not None:
+        show(f"The report is {folder / 'report.html'}, beside the result and the corrections.")
+
+
+def conclude(result: "Result", as_json: bool, folder: Path | None) -> None:
+    present(result, as_json, folder)
+    if not result.healthy:
+        raise typer.Exit(FLAGGED)

@@ -1,0 +1,120 @@
+"""`arraycal budget`: the link, the error and each method's cost, before any reading."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from arraycal.cli import _result_options as layout
+from arraycal.cli._output import FLAGGED, JsonFlag, example, show_json
+from arraycal.cli._plan_options import InServiceOption, TargetOption
+
+if TYPE_CHECKING:
+    from arraycal._link_budget import LinkSettings
+
+
+def register(app: typer.Typer) -> None:
+    app.command(
+        epilog=example(
+            "arraycal budget --bits 5 --shifter-db 1.81 --shifter-deg 16.1 --group 3",
+            "arraycal budget --bits 6 --elements 256 --element-snr-db 5 --reading-s 2",
+            "arraycal budget --bits 5 link.toml",
+        )
+    )(budget)
+
+
+def budget(
+    bits: Annotated[int, typer.Option(help="The bits of each phase shifter.")],
+    link: Annotated[
+        Path | None, typer.Argument(metavar="LINK.toml", help="The link; flags replace its keys.")
+    ] = None,
+    elements: Annotated[int | None, typer.Option(help="Give it to compare the methods.")] = None,
+    shifter_db: Annotated[float, typer.Option(help="The states' rms error in level.")] = 0,
+    shifter_deg: Annotated[float, typer.Option(help="The states' rms error in phase.")] = 0,
+    element_snr_db: Annotated[
+        float | None, typer.Option(help="One element's power over the noise, in place of a link.")
+    ] = None,
+    group: Annotated[
+        int | None, typer.Option(help="Elements that move at once in a sweep.")
+    ] = None,
+    target_deg: TargetOption = None,
+    reading_s: Annotated[float, typer.Option(help="The time of one reading.")] = 1,
+    write_s: Annotated[float, typer.Option(help="The time to set one shifter.")] = 0,
+    in_service_db: InServiceOption = None,
+    grid: layout.GridOption = None,
+    spacing_wavelengths: layout.SpacingOption = None,
+    direction: Annotated[
+        Literal["receive", "transmit"] | None, typer.Option(help="Link: what the array does.")
+    ] = None,
+    element_gain_dbi: Annotated[float | None, typer.Option(help="Link: of one element.")] = None,
+    transmit_power_w: Annotated[
+        float | None, typer.Option(help="Link: the station's, or the whole array's.")
+    ] = None,
+    station_gain_dbi: Annotated[float | None, typer.Option(help="Link: of the far end.")] = None,
+    frequency_hz: Annotated[float | None, typer.Option(help="Link: the carrier.")] = None,
+    distance_km: Annotated[float | None, typer.Option(help="Link: in free space.")] = None,
+    path_loss_db: Annotated[float | None, typer.Option(help="Link: in place of those two.")] = None,
+    other_loss_db: Annotated[float | None, typer.Option(help="Link: air and pointing.")] = None,
+    feed_loss_db: Annotated[float | None, typer.Option(help="Link: before the amplifier.")] = None,
+    antenna_temperature_k: Annotated[
+        float | None, typer.Option(help="Link: of the antenna that receives.")
+    ] = None,
+    lna_noise_figure_db: Annotated[
+        float | None, typer.Option(help="Link: first amplifier.")
+    ] = None,
+    lna_gain_db: Annotated[float | None, typer.Option(help="Link: first amplifier.")] = None,
+    post_lna_loss_db: Annotated[float | None, typer.Option(help="Link: after it.")] = None,
+    receiver_noise_figure_db: Annotated[
+        float | None, typer.Option(help="Link: after that loss.")
+    ] = None,
+    system_temperature_k: Annotated[
+        float | None, typer.Option(help="Link: in place of the five above.")
+    ] = None,
+    bandwidth_hz: Annotated[float | None, typer.Option(help="Link: of one sample.")] = None,
+    average: Annotated[int | None, typer.Option(help="Link: samples in a reading.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Predict the error, check the link and choose a method.
+
+    With --elements or a link, shows each method's readings, time, error and disturbance of the
+    beam. Exits with 1 if the signal is too weak for REV, or no method meets the target.
+    """
+    flags = dict(locals())
+    from dataclasses import asdict
+
+    from arraycal._planning.budget import budget
+    from arraycal.cli._show_budget import show_budget
+
+    settings = _link_from(link, flags)
+    count = settings.elements if settings else elements
+    found = budget(
+        bits,
+        elements=count,
+        shifter_db=shifter_db,
+        shifter_deg=shifter_deg,
+        element_snr_db=element_snr_db,
+        link=settings,
+        group=group,
+        target_deg=target_deg,
+        reading_s=reading_s,
+        write_s=write_s,
+        in_service_db=in_service_db,
+        positions=layout.positions_from(range(count or 0), grid, spacing_wavelengths, None, None),
+    )
+    if as_json:
+        show_json({"format": "arraycal-budget/1", "passed": found.passed, **asdict(found)})
+    else:
+        show_budget(found, group or 1)
+    if not found.passed:
+        raise typer.Exit(FLAGGED)
+
+
+def _link_from(path: Path | None, flags: dict[str, object]) -> "LinkSettings | None":
+    """The link in the file and in the flags that are named after its keys, if there is one."""
+    from arraycal._files.settings import load_settings
+    from arraycal._link_budget import LinkSettings
+
+    given = {key: flags[key] for key in LinkSettings.model_fields if flags[key] is not None}
+    if path is None and not given.keys() - {"elements"}:
+        return None
+    return load_settings(path, LinkSettings, given)

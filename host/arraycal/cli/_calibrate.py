@@ -1,0 +1,138 @@
+"""`arraycal calibrate`: measure an array through its controller."""
+
+import shlex
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from arraycal._errors import ArraycalError, LinkError
+from arraycal.cli import _analysis_options as analysis
+from arraycal.cli import _meter as meter
+from arraycal.cli import _plan_options as plan
+from arraycal.cli import _result_options as layout
+from arraycal.cli._output import JsonFlag, example, unused_folder
+from arraycal.cli._port import BAUD, BaudOption, PortOption, RecordOption
+from arraycal.cli._progress import progress_bars
+
+
+def register(app: typer.Typer) -> None:
+    app.command(
+        epilog=example(
+            "arraycal calibrate --port /dev/ttyACM0 --apply --out first-run",
+            "arraycal calibrate --port COM5 --in-service 0.5 --baseline first-run",
+        )
+    )(calibrate)
+
+
+def calibrate(
+    port: PortOption,
+    method: plan.MethodOption = "auto",
+    apply: Annotated[
+        bool,
+        typer.Option("--apply", help="Leave the corrections in place, unless they measure worse."),
+    ] = False,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR",
+            help="For the readings, the result and the report.  [default: arraycal-DATE-TIME]",
+        ),
+    ] = None,
+    resume: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Go on with the run that was saved here.")
+    ] = None,
+    target_deg: plan.TargetOption = None,
+    max_readings: Annotated[
+        int | None, typer.Option(help="The longest plan for the target.  [default: 256 an element]")
+    ] = None,
+    in_service_db: plan.InServiceOption = None,
+    group: plan.GroupOption = None,
+    readings_per_element: plan.ReadingsOption = None,
+    seed: plan.SeedOption = 0,
+    cophase: Annotated[
+        bool, typer.Option(help="Line the array up before rev or multi, if it needs it.")
+    ] = True,
+    settle_us: Annotated[int, typer.Option(help="The wait between a change and its reading.")] = 0,
+    average: Annotated[int, typer.Option(help="The samples in each reading.")] = 1,
+    estimator: analysis.EstimatorOption = "fit",
+    state_tables: analysis.StateTablesOption = False,
+    shifter_table: analysis.ShifterTableOption = None,
+    shifter_column: analysis.ShifterColumnOption = None,
+    phase_sign: analysis.PhaseSignOption = None,
+    baseline: analysis.BaselineOption = None,
+    thresholds: layout.ThresholdsOption = None,
+    grid: layout.GridOption = None,
+    spacing_wavelengths: layout.SpacingOption = None,
+    positions: layout.PositionsOption = None,
+    frequency_hz: layout.FrequencyOption = None,
+    resource: meter.MeterOption = None,
+    meter_query: meter.MeterQueryOption = None,
+    meter_unit: meter.MeterUnitOption = None,
+    meter_timeout_s: meter.MeterTimeoutOption = None,
+    meter_setup: meter.MeterSetupOption = None,
+    baud: BaudOption = BAUD,
+    record: RecordOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Measure an array through its controller.
+
+    Finds each element's amplitude, phase, status and correction. Readings are saved as they
+    arrive, and the beam is put back however the run ends.
+    """
+    from arraycal._calibration.calibrate import calibrate
+    from arraycal._files.run import RUN_NAME, check_unused, run_path
+    from arraycal._link import connect
+
+    if resume is None:
+        out = out or unused_folder(time.strftime("arraycal-%Y%m%d-%H%M%S"))
+        check_unused(out / RUN_NAME)
+    file = out / RUN_NAME if out and resume is None else run_path(resume or Path())
+    limits = layout.thresholds_from(thresholds)
+    meter_options = (resource, meter_query, meter_unit, meter_timeout_s, meter_setup)
+    try:
+        with (
+            connect(port, baud=baud, record=record) as device,
+            meter.measuring(device, *meter_options) as source,
+            progress_bars() as progress,
+        ):
+            result = calibrate(
+                source,
+                method=method,
+                group=group,
+                readings_per_element=readings_per_element,
+                seed=seed,
+                settle_us=settle_us,
+                average=average,
+                target_deg=target_deg,
+                max_readings=max_readings,
+                in_service_db=in_service_db,
+                cophase=cophase,
+                apply=apply,
+                out=out,
+                resume=resume,
+                estimator=estimator,
+                state_tables=state_tables,
+                shifter_table=shifter_table,
+                shifter_column=shifter_column,
+                baseline=baseline,
+                thresholds=limits,
+                phase_sign=analysis.sign_from(phase_sign) or 1,
+                positions=layout.positions_from(
+                    range(source.elements), grid, spacing_wavelengths, positions, frequency_hz
+                ),
+                progress=progress,
+            )
+    except (LinkError, KeyboardInterrupt) as error:
+        if not file.is_file():
+            raise
+        raise _resumable(error, file.parent) from error
+    analysis.conclude(result, as_json, out or file.parent)
+
+
+def _resumable(error: LinkError | KeyboardInterrupt, folder: Path) -> ArraycalError:
+    saved = f"The readings so far are saved: go on with --resume {shlex.quote(str(folder))}"
+    if isinstance(error, KeyboardInterrupt):
+        return ArraycalError("The run was interrupted, and the beam put back", saved)
+    return ArraycalError(error.cause, f"{error.remedy.rstrip('.')}. {saved}")

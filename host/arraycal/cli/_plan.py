@@ -1,0 +1,80 @@
+"""`arraycal plan`: a sheet of states to measure by hand or with one's own software."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from arraycal._errors import InputError
+from arraycal.cli._output import JsonFlag, example, say, show, show_json
+from arraycal.cli._plan_options import GroupOption, MethodOption, ReadingsOption, SeedOption
+
+
+def register(app: typer.Typer) -> None:
+    app.command(
+        epilog=example(
+            "arraycal plan --elements 16 --bits 5 --method coded --out sheet.csv",
+            "arraycal plan --elements 16 --bits 5 --method rev --start found --out again.csv",
+        )
+    )(plan)
+
+
+def plan(
+    elements: Annotated[int, typer.Option(help="How many elements the array has.")],
+    bits: Annotated[int, typer.Option(help="The bits of each phase shifter.")],
+    out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The sheet to write.")],
+    method: MethodOption = "coded",
+    group: GroupOption = None,
+    readings_per_element: ReadingsOption = None,
+    seed: SeedOption = 0,
+    start: Annotated[
+        Path | None,
+        typer.Option(metavar="RESULT", help="Sweep from this result's corrections, not from 0."),
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Write a sheet of states to measure with your own hardware.
+
+    Fill in the power at each row, then give the sheet to `arraycal solve`.
+    """
+    from arraycal._files.sheet import write_sheet
+    from arraycal._plans import check_size, make_plan
+
+    check_size(elements, bits)
+    if method == "auto":
+        say(
+            "A sheet cannot adapt to its readings, so this is the coded plan that auto starts with."
+        )
+        method = "coded"
+    if start is not None and method not in ("rev", "multi"):
+        raise InputError(f"The {method} method has no starting states", "Leave out --start")
+    made = make_plan(
+        method,
+        elements,
+        bits,
+        group=group,
+        readings_per_element=readings_per_element,
+        seed=seed,
+        base=None if start is None else _corrections(start, elements, bits),
+    )
+    write_sheet(made, out)
+    if as_json:
+        size = {"elements": elements, "bits": bits, "readings": made.count}
+        how = {"method": method, "group": len(made.steps) or None}
+        show_json({"format": "arraycal-plan/1", **how, **size, "file": out})
+        return
+    show(f"{out} has {made.count:,} rows for {elements:,} elements. Fill in power_dbm, then:")
+    show(shlex.join(["arraycal", "solve", str(out)]))
+
+
+def _corrections(path: Path, elements: int, bits: int) -> list[int]:
+    from arraycal._files.result import load_result
+
+    result = load_result(path)
+    if (len(result.elements), result.bits) != (elements, bits):
+        raise InputError(
+            f"{path} is of {len(result.elements)} elements of {result.bits} bits",
+            "Give a result of this array",
+        )
+    return [element.correction_state or 0 for element in result.elements]

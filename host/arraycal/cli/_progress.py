@@ -1,0 +1,53 @@
+"""A bar for each pass of readings, on standard error. A log gets one line a pass instead."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+
+from arraycal.cli._output import say
+
+_TITLES = {
+    "cophase": "Co-phasing",
+    "measure": "Measuring",
+    "noise": "Reading the noise",
+    "before": "Reading the old beam",
+    "after": "Reading the new beam",
+}
+
+
+@contextlib.contextmanager
+def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
+    if not sys.stderr.isatty():
+        yield _lines()
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn("{task.description:<20}"),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    tasks: dict[str, progress.TaskID] = {}
+    with progress.Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bars:
+
+        def update(role: str, taken: int, count: int) -> None:
+            if role not in tasks:
+                tasks[role] = bars.add_task(_TITLES[role], total=count, completed=taken)
+            elif bars.tasks[tasks[role]].total != count:
+                bars.reset(tasks[role], total=count, completed=taken)
+            bars.update(tasks[role], completed=taken)
+
+        yield update
+
+
+def _lines() -> Callable[[str, int, int], None]:
+    said: list[tuple[str, int]] = []
+
+    def update(role: str, taken: int, count: int) -> None:
+        if said[-1:] != [(role, count)]:
+            said.append((role, count))
+            say(f"{_TITLES[role]}: {count - taken:,} {'more ' * bool(taken)}readings")
+
+    return update

@@ -1,0 +1,92 @@
+"""A budget in the terminal: the link, the published error, then the methods."""
+
+import math
+
+from arraycal._planning.budget import Budget, MethodBudget
+from arraycal.cli._output import number, show, show_table
+
+_HEADER = (
+    "Method",
+    "Readings",
+    "Time",
+    "± dB",
+    "± deg",
+    "Dip dB",
+    "Pointing deg",
+    "Sidelobe dB",
+    "",
+)
+
+
+def show_budget(budget: Budget, group: int) -> None:
+    if budget.link:
+        rows = [
+            (line.label, number(line.value, 1 if line.unit == "K" else 2), line.unit)
+            for line in budget.link.lines
+        ]
+        show_table("Link budget", ("Line", "Value", "Unit"), rows, left=(0, 2))
+    show(_signal_line(budget))
+    if budget.sigma_deg:
+        show(
+            f"One turn in groups of {group} leaves {budget.sigma_db:.2f} dB and "
+            f"{budget.sigma_deg:.2f} degrees with the published Fourier estimator."
+        )
+    else:
+        show(
+            "With perfect shifters and no noise there is no error: give --shifter-deg or a signal."
+        )
+    if not budget.methods:
+        show("Give --elements to compare the methods.")
+        return
+    show()
+    title = f"The shortest plans for {budget.target_deg:.3g} degrees, with the fit"
+    show_table(title, _HEADER, [_row(method) for method in budget.methods], left=(0, 8))
+    show(_advice(budget))
+
+
+def _signal_line(budget: Budget) -> str:
+    need = f"One turn of REV needs an element SNR of {budget.required_element_snr_db:.2f} dB"
+    if budget.element_snr_db is None:
+        return f"{need}."
+    margin_db = budget.element_snr_db - budget.required_element_snr_db
+    if margin_db >= 0:
+        return f"Pass. {need}, and the margin is {margin_db:.2f} dB."
+    averaging = math.ceil(10 ** min(-margin_db / 10, 300))
+    return (
+        f"Fail. {need}, and the margin is {margin_db:.2f} dB. Average {averaging:,} times more, "
+        f"or raise the power by {-margin_db:.2f} dB."
+    )
+
+
+def _row(method: MethodBudget) -> list[str]:
+    notes = ["misses the target"] * (not method.meets_target)
+    notes += ["not in service"] * (not method.allowed)
+    return [
+        method.method + (f" ({method.group})" if method.method == "multi" else ""),
+        f"{method.readings:,}",
+        _duration(method.time_s),
+        number(method.sigma_db),
+        number(method.sigma_deg),
+        "beam lost" if method.gain_dip_db is None else number(method.gain_dip_db),
+        number(method.pointing_shift_deg, 3),
+        number(method.sidelobe_rise_db),
+        ", ".join(notes),
+    ]
+
+
+def _advice(budget: Budget) -> str:
+    best = budget.recommended
+    if best is None:
+        return "Even one element at a time dips the gain by more than --in-service allows."
+    flags = f"--method {best.method}" + (f" --group {best.group}" if best.method == "multi" else "")
+    flags += f" --readings-per-element {best.readings_per_element:.4g}"
+    if best.meets_target:
+        return f"Recommended: {flags}"
+    return f"No method meets the target. The nearest is {flags}"
+
+
+def _duration(seconds: float) -> str:
+    for unit, size in (("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.1f} {unit}"
+    return f"{seconds:.3g} s"

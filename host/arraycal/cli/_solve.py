@@ -1,0 +1,100 @@
+"""`arraycal solve`: the result of readings in a file."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from arraycal.cli import _analysis_options as analysis
+from arraycal.cli import _result_options as layout
+from arraycal.cli._output import JsonFlag, example
+
+
+def register(app: typer.Typer) -> None:
+    app.command(
+        epilog=example(
+            "arraycal solve sheet.csv --out found",
+            "arraycal solve log.xlsx --bits 6 --baseline found",
+            "arraycal solve pass.csv --schedule schedule.json",
+        )
+    )(solve)
+
+
+def solve(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A sheet, a log, a saved run or a recording.")
+    ],
+    bits: Annotated[
+        int | None, typer.Option(help="The shifters' bits, where the file does not show them.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="For the result, corrections and report.")
+    ] = None,
+    estimator: analysis.EstimatorOption = "fit",
+    state_tables: analysis.StateTablesOption = False,
+    shifter_table: analysis.ShifterTableOption = None,
+    shifter_column: analysis.ShifterColumnOption = None,
+    phase_sign: analysis.PhaseSignOption = None,
+    baseline: analysis.BaselineOption = None,
+    thresholds: layout.ThresholdsOption = None,
+    grid: layout.GridOption = None,
+    spacing_wavelengths: layout.SpacingOption = None,
+    positions: layout.PositionsOption = None,
+    frequency_hz: layout.FrequencyOption = None,
+    schedule: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.json", help="From `arraycal timed`: FILE is its recording."),
+    ] = None,
+    power_unit: Annotated[
+        str | None, typer.Option(metavar="UNIT", help="dBm, dB, mW or W, if the title has none.")
+    ] = None,
+    power_column: Annotated[
+        str | None, typer.Option(metavar="TITLE", help="The column that holds the power.")
+    ] = None,
+    state_unit: Annotated[
+        str | None, typer.Option(metavar="UNIT", help="state, deg or rad, if that is unclear.")
+    ] = None,
+    state_columns: Annotated[
+        str | None, typer.Option(metavar="TITLE,...", help="The columns that hold the states.")
+    ] = None,
+    held_state: Annotated[
+        int | None,
+        typer.Option(help="Where a long log's elements rest while another moves.  [default: 0]"),
+    ] = None,
+    time_unit: Annotated[
+        str | None, typer.Option(metavar="UNIT", help="s, ms or us, for a recording's times.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Solve readings that were taken earlier, by any means.
+
+    FILE may be a sheet from `plan`, any table of states and powers (CSV or .xlsx), a log of
+    element, state and power, or the folder or run.jsonl of a calibration.
+    """
+    from arraycal._calibration.solve import solve
+
+    result = solve(
+        file,
+        bits=bits,
+        estimator=estimator,
+        state_tables=state_tables,
+        shifter_table=shifter_table,
+        shifter_column=shifter_column,
+        baseline=baseline,
+        thresholds=layout.thresholds_from(thresholds),
+        phase_sign=analysis.sign_from(phase_sign),
+        out=out,
+        positions=lambda labels: layout.positions_from(
+            labels, grid, spacing_wavelengths, positions, frequency_hz
+        ),
+        schedule=schedule,
+        power_unit=power_unit,
+        power_column=power_column,
+        state_unit=state_unit,
+        state_columns=None
+        if state_columns is None
+        else [t.strip() for t in state_columns.split(",")],
+        held_state=held_state,
+        time_unit=time_unit,
+    )
+    analysis.conclude(result, as_json, out)
