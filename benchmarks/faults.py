@@ -1,7 +1,8 @@
 """Plant faults in simulated arrays, and count how many each method names.
 
 Run `python benchmarks/faults.py`. It exits 1 if `states` runs name under 99 % of the faults, or
-flag over 0.1 % of the healthy elements.
+flag over 0.1 % of the healthy elements. Each array is also measured before it is broken, to show
+what the faults do to the results of its healthy elements.
 """
 
 import argparse
@@ -15,7 +16,6 @@ from arraycal import Readings, make_plan, solve
 from arraycal_hil import ArraySettings, Fault, World
 
 BITS = 5
-FAULTS_PER_ARRAY = 3
 READINGS_PER_ELEMENT = {"states": 128, "rev": 32, "multi": 8, "coded": 8}
 KINDS = ["dead", "weak", "drifted", *(f"bit {bit}" for bit in range(BITS))]
 # Each bit is planted stuck low and stuck high.
@@ -44,24 +44,45 @@ def measure(world, method, seed, base=None, baseline=None):
     return solve(Readings.from_rows(plan, world.power_dbm(plan.rows())), baseline=baseline)
 
 
-def trial(method, seed, planted):
-    """The result for one array with the `planted` (kind, level) pairs, and its true findings."""
+def phase_errors(result, world, truth):
+    """Each healthy element's true phase error, in degrees and in its own standard deviations."""
+    healthy = [m for m, kind in enumerate(truth) if kind == result.elements[m].status == "ok"]
+    phase_deg, sigma_deg = np.transpose(
+        [(result.elements[m].phase_deg, result.elements[m].sigma_deg) for m in healthy]
+    )
+    turn = np.exp(1j * (np.radians(phase_deg) - np.angle(world.fields[healthy])))
+    error_deg = np.angle(turn / turn.mean(), deg=True)
+    return np.array([error_deg, error_deg / sigma_deg])
+
+
+def trial(method, seed, planted, state_errors):
+    """Break one array with the `planted` (kind, level) pairs.
+
+    Returns what each element is and was called, and the phase errors before and after.
+    """
     rng = np.random.default_rng(seed)
     elements = (32, 64)[seed % 2]
     settings = ArraySettings(
-        elements=elements, bits=BITS, state_error_db=0.2, state_error_deg=2, element_snr_db=20
+        elements=elements,
+        bits=BITS,
+        state_errors=state_errors,
+        state_error_db=0.2,
+        state_error_deg=2,
+        element_snr_db=20,
     )
     world = World(settings, seed)
     # Sweeps start from the beam that the array had before it broke.
     beam = np.rint(-np.angle(world.fields) / (2 * np.pi) * 2**BITS).astype(int) % 2**BITS
-    # Only drift needs a baseline. Without one, the other faults must be found against the median.
-    drifts = any(kind == "drifted" for kind, _ in planted)
-    baseline = measure(world, method, 2 * seed, beam) if drifts else None
     truth = ["ok"] * elements
+    before = measure(world, method, 2 * seed, beam)
+    errors_before = phase_errors(before, world, truth)
     for element, (kind, level) in zip(rng.permutation(elements).tolist(), planted, strict=False):
         world.plant(fault_of(kind, element, level, rng))
         truth[element] = kind
-    return measure(world, method, 2 * seed + 1, beam, baseline), truth
+    # Only drift needs a baseline. Without one, the other faults must be found against the median.
+    after = measure(world, method, 2 * seed + 1, beam, before if "drifted" in truth else None)
+    calls = zip(truth, map(finding, after.elements), strict=True)
+    return calls, (errors_before, phase_errors(after, world, truth))
 
 
 def finding(element):
@@ -70,20 +91,20 @@ def finding(element):
     return element.status
 
 
-def campaign(method, faults, first_seed):
-    """For each kind of element planted, a count of what it was called."""
+def campaign(method, options):
+    """For each kind of element planted, a count of what it was called; and the phase errors."""
     rota = itertools.cycle((kind, int(place >= len(KINDS))) for place, kind in enumerate(ROTA))
-    called = defaultdict(Counter)
-    for seed in range(first_seed, first_seed + faults // FAULTS_PER_ARRAY):
-        result, truth = trial(method, seed, list(itertools.islice(rota, FAULTS_PER_ARRAY)))
-        for kind, element in zip(truth, result.elements, strict=True):
-            called[kind][finding(element)] += 1
-            if method == "states" and finding(element) != kind:
-                print(f"  seed {seed}, element {element.element}: {kind} is {finding(element)}")
-    return called
+    called, errors = defaultdict(Counter), []
+    for seed in range(options.seed, options.seed + options.faults // options.per_array):
+        planted = list(itertools.islice(rota, options.per_array))
+        calls, both = trial(method, seed, planted, options.state_errors)
+        errors.append(both)
+        for kind, call in calls:
+            called[kind][call] += 1
+    return called, [np.hstack(each) for each in zip(*errors, strict=True)]
 
 
-def show(called):
+def show(called, errors):
     """Print a campaign, and return the shares of faults named and of healthy elements flagged."""
     for kind in (*KINDS, "ok"):
         others = ", ".join(f"{n} {name}" for name, n in called[kind].most_common() if name != kind)
@@ -91,6 +112,12 @@ def show(called):
     named = sum(called[kind][kind] for kind in KINDS) / sum(called[k].total() for k in KINDS)
     false_alarms = 1 - called["ok"]["ok"] / called["ok"].total()
     print(f"  Named {named:.1%} of the faults; flagged {false_alarms:.3%} of healthy elements.")
+    for when, (error_deg, sigmas) in zip(("before", "beside"), errors, strict=True):
+        print(
+            f"  Healthy elements {when} the faults: {np.sqrt(np.mean(error_deg**2)):.2f} degrees "
+            f"rms, {np.abs(error_deg).max():.1f} at worst; {np.sum(np.abs(sigmas) > 5)} over 5 σ.",
+            flush=True,
+        )
     return named, false_alarms
 
 
@@ -98,12 +125,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--method", choices=READINGS_PER_ELEMENT, action="append")
     parser.add_argument("--faults", type=int, default=300)
+    parser.add_argument("--per-array", type=int, default=3, help="faults in each array")
+    parser.add_argument("--state-errors", choices=["per_state", "per_bit"], default="per_state")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     passed = True
     for method in options.method or READINGS_PER_ELEMENT:
         print(f"{method}, {READINGS_PER_ELEMENT[method]} readings an element")
-        named, false_alarms = show(campaign(method, options.faults, options.seed))
+        named, false_alarms = show(*campaign(method, options))
         passed &= method != "states" or (named >= 0.99 and false_alarms <= 0.001)
     return 0 if passed else 1
 

@@ -58,6 +58,7 @@ def render_report(
         verdict=summary.verdict(result),
         findings=summary.findings(elements, most_names=24),
         method=summary.method_line(result),
+        blind_spot=summary.blind_spot_line(result),
         reference=summary.reference_line(result),
         faint=summary.faint_line(result),
         measured=_readable(result.measured_at),

@@ -21,6 +21,11 @@ STATUS_WORDS: dict[Status, str] = {
     "ok": "ok",
 }
 _MOST_FINDINGS = 6  # of one status
+_BLIND_SPOTS = {
+    "rev": "a stuck low bit",
+    "multi": "a stuck bit, which then biases the others in its group",
+    "coded": "a stuck bit",
+}
 
 
 class Judged(Protocol):
@@ -94,6 +99,16 @@ def method_line(result: Result) -> str:
     return (
         f"{len(result.elements):,} elements of {result.bits} bits; {result.readings:,} readings"
         f"{in_all} by the {result.method} method, {result.estimator} estimator."
+    )
+
+
+def blind_spot_line(result: Result) -> str | None:
+    """What `ok` does not rule out."""
+    if result.method not in _BLIND_SPOTS:
+        return None
+    return (
+        f"A {result.method} run can miss {_BLIND_SPOTS[result.method]}; "
+        "--method states is the surest check."
     )
 
 

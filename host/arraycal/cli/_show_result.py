@@ -20,6 +20,7 @@ def show_result(result: Result) -> None:
         _show_large(result)
     lines = (
         summary.method_line(result),
+        summary.blind_spot_line(result),
         summary.reference_line(result),
         summary.faint_line(result),
         summary.link_line(result),

@@ -55,3 +55,9 @@ def test_labels_cannot_steer_the_terminal(cli, capsys):
 def test_readings_that_were_not_solved_are_counted_too(capsys):
     show_result(replace(faulty_result(), readings=512, total_readings=1200))
     assert "512 readings (1,200 in all)" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("method", "says_so"), [("multi", True), ("states", False)])
+def test_a_method_that_can_miss_a_stuck_bit_says_so(capsys, method, says_so):
+    show_result(result_of(planted_fields(healthy_array(4)), method=method))
+    assert ("can miss a stuck bit" in capsys.readouterr().out) == says_so
