@@ -148,13 +148,17 @@ def _is_version_2(lines: list[str]) -> bool:
 
 
 def _suffix(lines: list[str], path: Path) -> str:
-    """Version 1 gives its count of ports only by its name, or by the length of its rows."""
+    """Version 1 gives its count of ports only by the length of its rows, or by its name.
+
+    The rows come first: named .s2p, every three rows of a one-port would pass for one frequency.
+    """
     if _is_version_2(lines):
         return ".ts"
-    if re.fullmatch(r"\.[syz]\d\d?p", path.suffix.lower()):
-        return path.suffix
-    first = next((line for line in lines if not line.startswith(("#", "!"))), "")
-    return ".s2p" if len(first.split()) == 9 else ".s1p"
+    lengths = {len(line.split()) for line in lines if not line.startswith(("#", "!"))}
+    if lengths - {_NOISE_COLUMNS} == {9}:
+        return ".s2p"
+    named = re.fullmatch(r"\.[syz]\d\d?p", path.suffix.lower())
+    return path.suffix if named and lengths != {3} else ".s1p"
 
 
 def _check_whole(parsed: Any) -> None:

@@ -1,6 +1,7 @@
 """Reading Touchstone files, and bringing sweeps to one grid and one reference impedance."""
 
 import pickle
+import re
 import sys
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from arraycal._errors import ArraycalError, InputError
+from arraycal._errors import InputError
 from arraycal.antenna import Sweep, read_touchstone
 from arraycal.antenna._sweep import reconcile
 from arraycal.antenna._touchstone import touchstone_text
@@ -107,6 +108,12 @@ def test_a_broken_file_gets_its_reason(read, text, words):
         read(text)
 
 
+@pytest.mark.parametrize(("name", "ports"), [("a.s2p", 1), ("a.s1p", 2), ("a.txt", 2)])
+def test_the_rows_and_not_the_name_give_the_count_of_ports(read, name, ports):
+    rows = "".join(f"{ghz}{' 0.5 0' * ports**2}\n" for ghz in (1, 2, 3))
+    assert read("# GHz S RI R 50\n" + rows, name).s.shape == (3, ports, ports)
+
+
 def test_a_pickle_is_refused_unopened(tmp_path):
     class Marker:
         def __reduce__(self):
@@ -118,10 +125,11 @@ def test_a_pickle_is_refused_unopened(tmp_path):
     assert not (tmp_path / "opened").exists()
 
 
-def test_the_missing_extra_is_named(monkeypatch):
+def test_without_scikit_rf_the_message_says_how_to_install_it(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "skrf.io.touchstone", None)
-    with pytest.raises(ArraycalError, match="'antenna' extra"):
-        read_touchstone("a.s1p")
+    outcome = cli("antenna", "wheeler", "free.s1p", "capped.s1p")
+    assert (outcome.status, outcome.out) == (2, "")
+    assert re.search(r"pip install \S*\[antenna\]", outcome.err)
 
 
 @given(st.lists(st.complex_numbers(max_magnitude=10), min_size=8, max_size=8))
