@@ -27,7 +27,7 @@ def advised_formulas(free: Complexes, capped: Complexes) -> tuple[str, ...]:
     return tuple(np.where(np.fmin(series, parallel) < _CIRCUIT_RAD, circuit, "modified").tolist())
 
 
-def box_resonances_hz(cap_mm: tuple[float, float, float], highest_hz: float) -> Floats:
+def _box_resonances_hz(cap_mm: tuple[float, float, float], highest_hz: float) -> Floats:
     """The resonances of an empty box of width, height and depth, up to `highest_hz`."""
     for side in cap_mm:
         check_range(side, "--cap-mm", 0.01, 1e5)
@@ -43,7 +43,7 @@ def box_resonances_hz(cap_mm: tuple[float, float, float], highest_hz: float) -> 
 
 
 def near_box_resonance(frequency_hz: Floats, cap_mm: tuple[float, float, float]) -> Bools:
-    modes = box_resonances_hz(cap_mm, frequency_hz[-1] / _BELOW_MODE)
+    modes = _box_resonances_hz(cap_mm, frequency_hz[-1] / _BELOW_MODE)
     passed = np.searchsorted(modes, [frequency_hz / _ABOVE_MODE, frequency_hz / _BELOW_MODE])
     return np.asarray(passed[1] > passed[0])
 

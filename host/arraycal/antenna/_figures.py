@@ -1,4 +1,4 @@
-"""A picture of each measurement and plan."""
+"""A picture of each measurement, plan and design."""
 
 from typing import Any
 
@@ -10,6 +10,8 @@ from matplotlib.ticker import LogLocator
 from arraycal._plots import new_figure
 from arraycal._types import Bools, Floats
 from arraycal.antenna._common import frequency_text, frequency_unit
+from arraycal.antenna._element.feed_offset import FeedOffset
+from arraycal.antenna._element.mesh_patch import MeshPatch
 from arraycal.antenna._factor import AntennaFactor
 from arraycal.antenna._guide import ShortPlan
 from arraycal.antenna._near_field import NearField
@@ -68,6 +70,8 @@ def sliding_short_figure(result: SlidingShort, at: int) -> Figure:
         (result.free[at, None], "C2^", "free space"),
     ):
         smith.plot(marks.real, marks.imag, style, label=label)
+    reach = 1.1 * max(1, np.abs(points).max())
+    smith.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     smith.set_title(frequency_text(result.frequency_hz[at]))
     smith.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=4, frameon=False)
     return figure
@@ -108,6 +112,8 @@ def short_plan_figure(plan: ShortPlan) -> Figure:
     low, high = plan.total_mm
     left = np.linspace(plan.clearance_mm, high - plan.clearance_mm, 200)
     plot.fill_between(left, np.maximum(low - left, left[0]), high - left, alpha=0.2, label="safe")
+    diagonal = [plan.clearance_mm, max(max(plan.positions_mm))]
+    plot.plot(diagonal, diagonal, linewidth=6, color="C0", alpha=0.2)
     plot.plot(*zip(*plan.positions_mm, strict=True), "o", label="planned")
     plot.set(xlabel="Left short (mm)", ylabel="Right short (mm)", aspect="equal")
     plot.legend()
@@ -120,6 +126,40 @@ def scan_plan_figure(plan: ScanPlan) -> Figure:
     _plain_log_scale(plot)
     plot.plot(plan.overscan_m, plan.error_percent, "o", label="planned")
     plot.set(xlabel="Scan past each end (m)", ylabel="Truncation error (%)")
+    plot.legend()
+    return figure
+
+
+def mesh_patch_figure(patch: MeshPatch) -> Figure:
+    figure, (impedance, pattern, resonance, ratio) = new_figure(2, 2, size_in=(10, 7))
+    impedance.plot(patch.frequency_hz / 1e9, patch.impedance_ohm.real, label="Resistance")
+    impedance.plot(patch.frequency_hz / 1e9, patch.impedance_ohm.imag, label="Reactance")
+    impedance.set(xlabel="Frequency (GHz)", ylabel="Input impedance (Ω)")
+    pattern.plot(patch.theta_deg, patch.e_plane_db, label="E-plane")
+    pattern.plot(patch.theta_deg, patch.h_plane_db, label="H-plane")
+    pattern.set(xlabel="Angle from broadside (°)", ylabel="Pattern (dB)")
+    pattern.set(xticks=range(-180, 181, 45), ylim=(max(-patch.front_to_back_db - 25, -120), 2))
+
+    fraction, here = patch.sweep["conducting_fraction"], patch.conducting_fraction
+    resonance.plot(fraction, patch.sweep["floquet_hz"] / 1e9, label="Floquet")
+    resonance.plot(fraction, patch.sweep["closed_form_hz"] / 1e9, "--", label="Closed form")
+    resonance.axhline(patch.resonance_hz["solid"] / 1e9, color="grey", ls=":", label="Solid")
+    resonance.plot(here, patch.resonance_hz["floquet"] / 1e9, "ko", label="This mesh")
+    resonance.set(xlabel="Conducting fraction", ylabel="Resonance (GHz)")
+    ratio.plot(fraction, patch.sweep["front_to_back_db"])
+    ratio.plot(here, patch.front_to_back_db, "ko", label="This mesh")
+    ratio.set(xlabel="Conducting fraction", ylabel="Front-to-back ratio (dB)")
+    for plot in (impedance, pattern, resonance, ratio):
+        plot.legend()
+    return figure
+
+
+def feed_offset_figure(design: FeedOffset) -> Figure:
+    figure, (plot,) = new_figure()
+    plot.plot(design.swept_offset_mm, design.cross_polar_db, label="Cavity model")
+    plot.axvline(design.offset_mm, color="black", ls=":", label=f"{design.offset_mm:.3f} mm")
+    plot.axvspan(*design.tolerance_mm, alpha=0.15, label=f"Under {design.target_db:g} dB")
+    plot.set(xlabel="Offset (mm)", ylabel="Cross-polarisation at broadside (dB)")
     plot.legend()
     return figure
 
@@ -166,5 +206,4 @@ def _smith_grid(plot: Any) -> None:
             line = plot.add_patch(Circle(centre, radius, fill=False, color="0.85"))
             line.set_clip_path(rim)
     plot.plot([-1, 1], [0, 0], color="0.85", linewidth=1)
-    plot.set(xlim=(-1.1, 1.1), ylim=(-1.1, 1.1), aspect="equal")
     plot.set_axis_off()

@@ -22,15 +22,16 @@ SHORTEST_ARC_DEG = 30.0
 _CLEARANCE_WAVELENGTHS = 0.2
 # A fixed short's dip is about this share of its frequency wide on each side.
 _DIP_MARGIN = 0.1
+_MOST_TRAVEL_WIDTHS = 4
 
 
 @dataclass(frozen=True)
 class ShortPlan:
-    """Positions of the shorts, in mm from the antenna, at which nothing resonates in the band.
+    """Positions of the shorts, in mm from the antenna, at which no resonance spoils the band.
 
-    Each short stays `clearance_mm` away, and the two add up to within `total_mm`. If one short
-    cannot move, it belongs within `fixed_mm` (None if nowhere is safe). `arc_deg` is the arc that
-    `positions_mm`, pairs of left and right, give at the lowest frequency.
+    Each short stays `clearance_mm` away, and the two are equal or add up to within `total_mm`. If
+    one short cannot move, it belongs within `fixed_mm` (None if nowhere is safe). `arc_deg` is the
+    arc that `positions_mm`, pairs of left and right, give at the lowest frequency.
     """
 
     clearance_mm: float
@@ -80,12 +81,15 @@ def plan_shorts(
     *,
     step_mm: float | None = None,
     nearest_mm: float | None = None,
+    equal: bool = False,
 ) -> ShortPlan:
     """List the safe positions of both shorts for a guide's broad wall and a band.
 
     Positions are `step_mm` apart (a round number near a fifteenth of the width by default), and
-    start at `nearest_mm` (by default the first step that is 0.2 wavelength from the antenna). The
-    rules are those of Ishii, Kaneko and Miyakawa; see `sliding_short`.
+    start at `nearest_mm` (by default the first step that is 0.2 wavelength from the antenna).
+    `equal` keeps the antenna midway between the shorts, which is safe at any length, and moves them
+    far enough for a whole circle at the lowest frequency. The rules are those of Ishii, Kaneko and
+    Miyakawa; see `sliding_short`.
     """
     low_hz, high_hz = band_hz
     if not cutoff_hz(width_mm) < low_hz <= high_hz < math.inf:
@@ -97,28 +101,32 @@ def plan_shorts(
     step_mm = float(f"{width_mm / 15:.1g}") if step_mm is None else step_mm
     check_range(step_mm, "--step-mm", width_mm / 1000, width_mm)
     clearance = _CLEARANCE_WAVELENGTHS * 1e3 * LIGHT_M_PER_S / low_hz
-    half_wave, fixed_limit = (
-        1 / _half_waves_per_mm(np.array([1, 1 + _DIP_MARGIN]) * high_hz, width_mm)
-    ).tolist()
+    edges_hz = np.array([low_hz, high_hz, (1 + _DIP_MARGIN) * high_hz])
+    whole_circle, half_wave, fixed_limit = (1 / _half_waves_per_mm(edges_hz, width_mm)).tolist()
     if nearest_mm is None:
         nearest_mm = math.ceil(clearance / step_mm) * step_mm
     # The paper rounds the clearance down to a whole millimetre, so allow that much.
     check_range(nearest_mm, "--nearest-mm", 0.99 * clearance, 1e6)
-    stops = np.arange(nearest_mm, max(nearest_mm, 2 * half_wave), step_mm).round(9).tolist()
-    pairs = [(a, b) for a in stops for b in stops if half_wave < a + b < 2 * half_wave]
+    # Towards cut-off the guide wavelength grows without limit, and a real guide does not.
+    travel = min(whole_circle if equal else 2 * half_wave, _MOST_TRAVEL_WIDTHS * width_mm)
+    stops = (nearest_mm + np.arange(0, travel, step_mm)).round(9).tolist()
+    if equal:
+        pairs = [(stop, stop) for stop in stops]
+    else:
+        pairs = [(a, b) for a in stops for b in stops if half_wave < a + b < 2 * half_wave]
     if not 3 <= len(pairs) <= MAX_POSITIONS:
         raise InputError(
             f"There are {len(pairs):,} safe positions, and a plan needs 3 to {MAX_POSITIONS:,}",
             "Raise --step-mm"
             if len(pairs) > 3
-            else "Lower --step-mm or --nearest-mm, or split the band in two",
+            else "Lower --step-mm or --nearest-mm, split the band in two, or try --equal",
         )
     arc = arc_deg(load_reflection(np.array([low_hz]), np.array(pairs), width_mm)[0])
     warnings = second_mode_warnings(high_hz, width_mm)
     if arc < 2 * SHORTEST_ARC_DEG:
         warnings.append(
             f"These positions span only {arc:.0f}° of the circle at {frequency_text(low_hz)}, so "
-            "the fit will be poor there. Measure the low end as a band of its own"
+            "the fit will be poor there. Measure the low end as a band of its own, or try --equal"
         )
     return ShortPlan(
         clearance,

@@ -10,7 +10,7 @@ from arraycal._errors import InputError
 from arraycal._types import Bools, Complexes, Floats
 from arraycal.antenna._analyser import Analyser
 from arraycal.antenna._circle import arc_deg, fit_circle
-from arraycal.antenna._common import check_draws, check_range, flag_warnings
+from arraycal.antenna._common import bands_text, check_draws, check_range, flag_warnings
 from arraycal.antenna._guide import (
     MAX_POSITIONS,
     SHORTEST_ARC_DEG,
@@ -133,6 +133,12 @@ def sliding_short(
         *flag_warnings(frequency_hz, flags, _MESSAGES),
         *second_mode_warnings(frequency_hz[-1], width_mm),
     ]
+    excess = np.abs(readings) - 1 - 5 * analyser.sigmas(readings)[0]
+    if (active := excess.max(axis=1) > 1e-6).any():
+        warnings.append(
+            f"More comes back from the guide than went in at {bands_text(frequency_hz, active)}. "
+            "Check the calibration"
+        )
     return SlidingShort(
         frequency_hz=frequency_hz,
         efficiency=efficiency,

@@ -42,7 +42,11 @@ class BudgetRow:
 
 @dataclass(frozen=True)
 class Budget:
-    """One formula's uncertainty at one frequency, relative to the efficiency. Expanded is k = 2."""
+    """One formula's uncertainty at one frequency, in percent of the efficiency.
+
+    Each of `rows` has a `source`, `tolerance_percent`, `distribution`, `divisor`, `sensitivity` and
+    `contribution_percent`. `combined_percent` is a standard uncertainty; expanded is k = 2.
+    """
 
     frequency_hz: float
     efficiency: float

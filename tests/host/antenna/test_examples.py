@@ -2,9 +2,12 @@
 
 import csv
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
+
+RELEASED = json.loads((Path(__file__).parents[2] / "samples/antenna-keys-1.json").read_text())
 
 
 @pytest.mark.parametrize(
@@ -50,3 +53,10 @@ def test_an_example_can_be_run_again_but_never_replaces_a_users_file(cli, tmp_pa
     outcome = cli("antenna", "near-field", "--example")
     assert (outcome.status, scan.read_text()) == (2, "mine")
     assert "would be lost" in outcome.err
+
+
+@pytest.mark.parametrize("released", RELEASED, ids=lambda released: released["format"])
+def test_every_released_json_key_is_still_there(cli, released):
+    document = cli("antenna", *released["command"].split(), "--json").json
+    assert document["format"] == released["format"]
+    assert set(document) >= set(released["keys"].split())

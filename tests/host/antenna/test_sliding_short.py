@@ -91,6 +91,12 @@ def test_a_reading_off_the_circle_is_flagged():
     assert solve([1.7e9], free, readings, EQUAL).flags["poor_fit"].all()
 
 
+def test_readings_outside_the_smith_chart_are_warned_of():
+    free, readings = antenna_in_guide(np.array([1.7e9]), EQUAL, 0.85)
+    result = solve([1.7e9], free, 1.2 * readings, EQUAL)
+    assert any("More comes back" in each for each in result.warnings)
+
+
 def test_measured_delay_shorts_give_0_436_at_625_ghz(outside_data):
     folder = outside_data / "delay-shorts"
 
@@ -120,6 +126,16 @@ def test_the_papers_21_safe_positions():
     assert plan.fixed_mm == pytest.approx((46.1, 76.5), abs=0.05)
     result = modelled(np.linspace(1.3e9, 2e9, 15), table_1, guard_percent=0)
     assert result.efficiency == pytest.approx(0.85, abs=0.015)
+
+
+def test_equal_positions_serve_a_band_too_wide_for_the_other_rule():
+    band_hz = np.linspace(1.05e9, 2e9, 20)
+    assert "--equal" in plan_shorts(150, (1.05e9, 2e9)).warnings[0]
+    plan = plan_shorts(150, (1.05e9, 2e9), equal=True)
+    assert all(left == right >= 57.1 for left, right in plan.positions_mm)
+    result = modelled(band_hz, plan.positions_mm, guard_percent=0)
+    assert result.efficiency == pytest.approx(0.85, abs=0.015)
+    assert not plan.warnings
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,12 @@ import numpy as np
 from arraycal._errors import InputError
 from arraycal._types import Floats
 from arraycal.antenna._common import check_range, frequency_text, nearest, span_text
-from arraycal.antenna._element.limits import LIGHT_MM_PER_S, check_patch, thickness_warnings
+from arraycal.antenna._element.limits import (
+    LIGHT_MM_PER_S,
+    check_feed,
+    check_patch,
+    thickness_warnings,
+)
 from arraycal.antenna._sweep import Sweep, reconcile
 
 _FLOOR = 1e-4  # the curve stops at -80 dB, far below anything that a real patch reaches
@@ -65,12 +70,7 @@ def feed_offset(
     width_mm = side_mm if width_mm is None else width_mm
     side, width = _effective_sides_mm(side_mm, width_mm, height_mm, permittivity)
     check_range(target_db, "--target-db", -80, -10)
-    edge_mm = min(side_mm, width_mm) / 2
-    if not 0 < feed_mm <= edge_mm:
-        raise InputError(
-            f"A feed at {feed_mm:g} mm is off the patch or at its centre",
-            f"Give its distance from the centre, above 0 and up to {edge_mm:g} mm",
-        )
+    check_feed(feed_mm, min(side_mm, width_mm) / 2)
     resonance_hz = LIGHT_MM_PER_S / (2 * side * math.sqrt(permittivity))
     warnings = thickness_warnings(height_mm, 2 * min(side, width))
     if measured is not None and coupling_db is None:
@@ -104,12 +104,12 @@ def feed_offset(
     if coupling_db > -10:
         warnings.append(
             f"A coupling of {coupling_db:.1f} dB is too strong for a first-order correction, which "
-            "holds below about -10 dB. Check the feeds' match first."
+            "holds below about -10 dB. Check the feeds' match first"
         )
     if width_mm != side_mm:
         warnings.append(
             "The patch is not square, so its two modes resonate apart. The offsets hold, but the "
-            "cross-polarisation shown takes both as resonant and is pessimistic."
+            "cross-polarisation shown takes both as resonant and is pessimistic"
         )
     return FeedOffset(
         offset_mm=offset_mm,
@@ -150,11 +150,11 @@ def _read_coupling(
             f"|S21| in {measured.name} is {abs(s21[at]):.3g} at {where}, which is not a coupling",
             "Measure the transmission between the patch's two feeds",
         )
-    warnings = [] if near[at] else [f"The coupling was read at {where}, but {expected}."]
+    warnings = [] if near[at] else [f"The coupling was read at {where}, but {expected}"]
     if reflected[at] ** 2 > 0.1:
         warnings.append(
             f"A feed reflects {20 * math.log10(reflected[at]):.1f} dB at {where}, and the offset "
-            "assumes that both are matched. Match them to -10 dB or better first."
+            "assumes that both are matched. Match them to -10 dB or better first"
         )
     return 20 * math.log10(abs(s21[at])), float(hz[at]), warnings
 

@@ -19,11 +19,19 @@ def check_patch(name: str, size_mm: float, height_mm: float, permittivity: float
         )
 
 
+def check_feed(feed_mm: float, edge_mm: float) -> None:
+    if not 0 < feed_mm <= edge_mm:
+        raise InputError(
+            f"A feed at {feed_mm:g} mm is off the patch or at its centre",
+            f"Give its distance from the centre, above 0 and up to {edge_mm:g} mm",
+        )
+
+
 def thickness_warnings(height_mm: float, wavelength_mm: float) -> list[str]:
     """`wavelength_mm` is in the substrate."""
     if height_mm <= _THICKEST * wavelength_mm:
         return []
     return [
         f"The substrate is {height_mm / wavelength_mm:.3f} wavelengths thick, and the cavity model "
-        f"holds to about {_THICKEST}. Confirm the design with a full-wave solver."
+        f"holds to about {_THICKEST}. Confirm the design with a full-wave solver"
     ]

@@ -15,7 +15,7 @@ from arraycal._errors import InputError
 from arraycal._types import Complexes, Floats
 from arraycal.antenna._common import check_range
 from arraycal.antenna._element.disc import ROOT, Disc, effective_radius_mm, sampled_energy, voltage
-from arraycal.antenna._element.limits import check_patch, thickness_warnings
+from arraycal.antenna._element.limits import check_feed, check_patch, thickness_warnings
 from arraycal.antenna._element.mesh import Lattice, Mesh, polarisabilities
 
 MAX_HOLES = 1_000_000
@@ -81,11 +81,8 @@ def mesh_patch(
     check_patch("radius", radius_mm, height_mm, permittivity)
     check_range(loss_tangent, "--loss-tangent", 0, 0.2)
     _check_mesh(mesh, radius_mm, height_mm)
-    if feed_mm is not None and not 0 < feed_mm <= radius_mm:
-        raise InputError(
-            f"A feed at {feed_mm:g} mm is off the patch or at its centre",
-            f"Give its distance from the centre, above 0 and up to {radius_mm:g} mm",
-        )
+    if feed_mm is not None:
+        check_feed(feed_mm, radius_mm)
     reach_mm = effective_radius_mm(radius_mm, height_mm, permittivity)
     if math.pi * reach_mm**2 / mesh.cell_mm2 > MAX_HOLES:
         raise InputError(
@@ -189,21 +186,21 @@ def _warnings(mesh: Mesh, disc: Disc, closed_form_hz: float, converged: bool) ->
         warnings.append(
             f"The pitch is {mesh.pitch_mm / wavelength_mm:.3f} wavelengths, and the models take "
             "the field as even across a cell, which holds to about 0.05. The result depends on "
-            "where the holes fall; here one is at the centre."
+            "where the holes fall; here one is at the centre"
         )
     if not math.isclose(closed_form_hz, disc.resonance_hz, rel_tol=0.01):
         warnings.append(
             "The closed form is over 1 % out here: it takes each hole as alone in one medium, far "
-            "from the patch. Use the Floquet resonance."
+            "from the patch. Use the Floquet resonance"
         )
     if disc.front_to_back_db < 10:
         warnings.append(
             "The mesh leaks too much to be a small change to a solid ground (front-to-back under "
-            "10 dB), so every figure is rough. Use smaller holes or a thicker substrate."
+            "10 dB), so every figure is rough. Use smaller holes or a thicker substrate"
         )
     if not converged:
         warnings.append(
             "The Floquet solution has not converged to 1 %, because the holes nearly touch or are "
-            "far wider than the height. Use smaller holes."
+            "far wider than the height. Use smaller holes"
         )
     return warnings

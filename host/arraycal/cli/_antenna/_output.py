@@ -13,10 +13,10 @@ if TYPE_CHECKING:
 
     from arraycal._types import Bools, Floats
 
-FORMAT = 1
+_VERSION = 1
 
 OutOption = Annotated[
-    Path | None, typer.Option("--out", metavar="DIR", help="Write CSV and a plot to this folder.")
+    Path | None, typer.Option("--out", metavar="DIR", help="Write CSV, JSON and a plot here.")
 ]
 
 
@@ -36,7 +36,12 @@ def finish(
 
     A warning alone leaves the exit status at 0. `flagged` says that a check on the result failed.
     """
-    whole = {"format": FORMAT, **document, "flagged": flagged, "warnings": list(warnings)}
+    whole = {
+        "format": f"arraycal-{name}/{_VERSION}",
+        **document,
+        "flagged": flagged,
+        "warnings": list(warnings),
+    }
     if out is not None:
         from arraycal._files.write import csv_text, json_text, write_atomic
         from arraycal._plots import save_png

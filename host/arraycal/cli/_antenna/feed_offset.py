@@ -21,10 +21,10 @@ _EXAMPLE = (
 
 
 def register(app: typer.Typer) -> None:
-    app.command("feed-offset", epilog=example(*_EXAMPLE))(feed_offset)
+    app.command("feed-offset", epilog=example(*_EXAMPLE))(command)
 
 
-def feed_offset(
+def command(
     side_mm: Annotated[float, typer.Option(help="The patch's side along the first feed.")],
     height_mm: Annotated[float, typer.Option(help="The substrate's thickness.")],
     permittivity: Annotated[float, typer.Option(help="The substrate's relative permittivity.")],
@@ -36,7 +36,7 @@ def feed_offset(
         Path | None, typer.Option(metavar="FILE.s2p", help="Read S21 from a two-port instead.")
     ] = None,
     frequency_hz: Annotated[
-        float | None, typer.Option(help="Where to read the file. Default: at the best match.")
+        float | None, typer.Option(help="Where to read the file.  [default: at the best match]")
     ] = None,
     width_mm: Annotated[
         float | None, typer.Option(help="The other side, if the patch is not square.")
@@ -91,22 +91,16 @@ def _show(design: "FeedOffset", feed_mm: float) -> None:
         ("Effective side", number(design.effective_side_mm), "mm"),
         ("Resonance", number(design.resonance_hz / 1e9, 3), "GHz"),
     ]
-    show_table("Feed offset", ("Quantity", "Value", "Unit"), rows, left=(0, 2))
+    show_table("Feed offset", ("quantity", "value", "unit"), rows, left=(0, 2))
     curve = [
         (number(design.swept_offset_mm[row], 3), number(design.cross_polar_db[row], 1))
         for row in spread(len(design.swept_offset_mm), 9)
     ]
-    show_table("Cavity model, at broadside", ("Offset, mm", "Cross-polarisation, dB"), curve)
+    show_table("Cavity model, at broadside", ("offset mm", "cross-polarisation dB"), curve)
     show("The model's null is ideal. Confirm it by a full-wave solver or a measurement.")
 
 
 def _draw(design: "FeedOffset") -> "Figure":
-    from arraycal._plots import new_figure
+    from arraycal.antenna._figures import feed_offset_figure
 
-    figure, (plot,) = new_figure()
-    plot.plot(design.swept_offset_mm, design.cross_polar_db, label="Cavity model")
-    plot.axvline(design.offset_mm, color="black", ls=":", label=f"{design.offset_mm:.3f} mm")
-    plot.axvspan(*design.tolerance_mm, alpha=0.15, label=f"Under {design.target_db:g} dB")
-    plot.set(xlabel="Offset (mm)", ylabel="Cross-polarisation at broadside (dB)")
-    plot.legend(frameon=False)
-    return figure
+    return feed_offset_figure(design)

@@ -26,10 +26,10 @@ class Lattice(StrEnum):
 
 
 def register(app: typer.Typer) -> None:
-    app.command("mesh-patch", epilog=example(*_EXAMPLE))(mesh_patch)
+    app.command("mesh-patch", epilog=example(*_EXAMPLE))(command)
 
 
-def mesh_patch(
+def command(
     radius_mm: Annotated[float, typer.Option(help="The patch's radius.")],
     height_mm: Annotated[float, typer.Option(help="The substrate's thickness.")],
     permittivity: Annotated[float, typer.Option(help="The substrate's relative permittivity.")],
@@ -37,7 +37,7 @@ def mesh_patch(
     pitch_mm: Annotated[float, typer.Option(help="From one hole's centre to the next.")],
     lattice: Annotated[Lattice, typer.Option(help="How the holes lie.")] = Lattice.TRIANGULAR,
     feed_mm: Annotated[
-        float | None, typer.Option(help="The feed's distance from the centre. Default: for 50 ohm.")
+        float | None, typer.Option(help="The feed, from the centre.  [default: for 50 Ω]")
     ] = None,
     loss_tangent: Annotated[float, typer.Option(help="The substrate's loss tangent.")] = 0.001,
     as_json: JsonFlag = False,
@@ -102,13 +102,13 @@ def _show(patch: "MeshPatch") -> None:
         ("Radiation efficiency", number(100 * patch.efficiency, 1), "%"),
         ("Q", number(patch.quality_factor["total"], 1), ""),
         ("Feed from the centre", number(patch.feed_mm), "mm"),
-        ("Resistance at resonance", number(patch.impedance_ohm.real.max(), 1), "ohm"),
+        ("Resistance at resonance", number(patch.impedance_ohm.real.max(), 1), "Ω"),
     ]
-    show_table("Patch over a meshed ground", ("Quantity", "Value", "Unit"), rows, left=(0, 2))
+    show_table("Patch over a meshed ground", ("quantity", "value", "unit"), rows, left=(0, 2))
     sweep = list(zip(*patch.sweep.values(), strict=True))
     show_table(
         "Other holes at this pitch",
-        ("Conducting", "Radius, mm", "Closed form, GHz", "Floquet, GHz", "Front/back, dB"),
+        ("conducting", "radius mm", "closed form GHz", "Floquet GHz", "front/back dB"),
         [
             (number(part), number(mm, 3), number(a / 1e9, 4), number(b / 1e9, 4), number(db, 1))
             for part, mm, a, b, db in (sweep[row] for row in spread(len(sweep), 7))
@@ -117,26 +117,6 @@ def _show(patch: "MeshPatch") -> None:
 
 
 def _draw(patch: "MeshPatch") -> "Figure":
-    from arraycal._plots import new_figure
+    from arraycal.antenna._figures import mesh_patch_figure
 
-    figure, (impedance, pattern, resonance, ratio) = new_figure(2, 2, size_in=(10, 7))
-    impedance.plot(patch.frequency_hz / 1e9, patch.impedance_ohm.real, label="Resistance")
-    impedance.plot(patch.frequency_hz / 1e9, patch.impedance_ohm.imag, label="Reactance")
-    impedance.set(xlabel="Frequency (GHz)", ylabel="Input impedance (Ω)")
-    pattern.plot(patch.theta_deg, patch.e_plane_db, label="E-plane")
-    pattern.plot(patch.theta_deg, patch.h_plane_db, label="H-plane")
-    pattern.set(xlabel="Angle from broadside (°)", ylabel="Pattern (dB)")
-    pattern.set(xticks=range(-180, 181, 45), ylim=(max(-patch.front_to_back_db - 25, -120), 2))
-
-    fraction, here = patch.sweep["conducting_fraction"], patch.conducting_fraction
-    resonance.plot(fraction, patch.sweep["floquet_hz"] / 1e9, label="Floquet")
-    resonance.plot(fraction, patch.sweep["closed_form_hz"] / 1e9, "--", label="Closed form")
-    resonance.axhline(patch.resonance_hz["solid"] / 1e9, color="grey", ls=":", label="Solid")
-    resonance.plot(here, patch.resonance_hz["floquet"] / 1e9, "ko", label="This mesh")
-    resonance.set(xlabel="Conducting fraction", ylabel="Resonance (GHz)")
-    ratio.plot(fraction, patch.sweep["front_to_back_db"])
-    ratio.plot(here, patch.front_to_back_db, "ko", label="This mesh")
-    ratio.set(xlabel="Conducting fraction", ylabel="Front-to-back ratio (dB)")
-    for plot in (impedance, pattern, resonance, ratio):
-        plot.legend(frameon=False)
-    return figure
+    return mesh_patch_figure(patch)

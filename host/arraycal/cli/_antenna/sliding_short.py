@@ -124,6 +124,9 @@ def plan_command(
         float | None,
         typer.Option(metavar="L", help="The first position.  [default: the first that is safe]"),
     ] = None,
+    equal: Annotated[
+        bool, typer.Option("--equal", help="Move both shorts alike: fewer positions, more travel.")
+    ] = False,
     as_json: JsonFlag = False,
     out: OutOption = None,
 ) -> None:
@@ -134,7 +137,7 @@ def plan_command(
     """
     from arraycal.antenna import plan_shorts
 
-    plan = plan_shorts(width_mm, band_hz, step_mm=step_mm, nearest_mm=nearest_mm)
+    plan = plan_shorts(width_mm, band_hz, step_mm=step_mm, nearest_mm=nearest_mm, equal=equal)
     finish(
         "plan-shorts",
         {key: value for key, value in asdict(plan).items() if key != "warnings"},
@@ -192,7 +195,7 @@ def _show_plan(plan: "ShortPlan") -> None:
     show_table(f"{len(plan.positions_mm)} safe positions", ["left mm", "right mm"], rows, left=(1,))
     show(
         f"Keep each short at least {plan.clearance_mm:.1f} mm from the antenna, and the two "
-        f"{plan.total_mm[0]:.1f} to {plan.total_mm[1]:.1f} mm apart."
+        f"{plan.total_mm[0]:.1f} to {plan.total_mm[1]:.1f} mm apart or equally far from it."
     )
     if plan.fixed_mm:
         show(f"A fixed short goes at {plan.fixed_mm[0]:.1f} to {plan.fixed_mm[1]:.1f} mm.")
