@@ -39,6 +39,7 @@ def check_sliding_short():
         guarded, kept = (np.abs(result.efficiency - efficiency).max() for result in results)
         print(f"  efficiency {efficiency}, |Γ| {match}: {guarded:.4f}, {kept:.4f}")
         worst[match] = max(guarded, worst.get(match, 0))
+    # The limit is for a matched antenna. A mismatch magnifies the shorts' loss, and is only shown.
     return worst[0.3] <= 0.015
 
 

@@ -19,7 +19,6 @@ LIGHT_M_PER_S = 299_792_458.0
 LOAD_OHM = 50.0
 FEEDER_OHM = 70
 HEIGHT_M = 8.0
-DISTANCES_M = (4.0, 10.0)
 
 
 def run_nec(cards):
@@ -139,21 +138,21 @@ def true_factor_db(frequency_hz, end_siemens):
     return 20 * np.log10(9.73 * frequency_hz / LIGHT_M_PER_S) - gain_db
 
 
-def factor_errors(label, frequency_hz, *, ground, end_siemens=1 / FEEDER_OHM):
+def factor_errors(label, frequency_hz, *, ground, distances_m=(4, 10), end_siemens=1 / FEEDER_OHM):
     """The error from 100 MHz up, in dB and in standard uncertainties where nothing is flagged."""
-    sweeps = [transmission(frequency_hz, z, ground, end_siemens) for z in DISTANCES_M]
+    sweeps = [transmission(frequency_hz, z, ground, end_siemens) for z in distances_m]
     truth, judged = true_factor_db(frequency_hz, end_siemens), frequency_hz >= 100e6
-    result = antenna_factor(sweeps, DISTANCES_M)
+    result = antenna_factor(sweeps, distances_m)
     error = np.abs(result.factor_db_per_m[0] - truth)[judged]
     flagged = np.any(list(result.flags.values()), axis=0)[judged]
     sigmas = (error / result.sigma_db[0, judged])[~flagged].max(initial=0)
     if ground:
         name = "without gating"
-        baseline = antenna_factor(sweeps, DISTANCES_M, gate=False).factor_db_per_m[0]
+        baseline = antenna_factor(sweeps, distances_m, gate=False).factor_db_per_m[0]
     else:
-        name = "from 4 m alone, tip to tip"
-        s21 = np.abs(sweeps[0].s[:, 1, 0])
-        baseline = 10 * np.log10(376.73 * frequency_hz / LIGHT_M_PER_S / LOAD_OHM / s21 / 4)
+        name = f"from {distances_m[0]} m alone, tip to tip"
+        s21_m = np.abs(sweeps[0].s[:, 1, 0]) * distances_m[0]
+        baseline = 10 * np.log10(376.73 * frequency_hz / LIGHT_M_PER_S / LOAD_OHM / s21_m)
     print(
         f"Antenna factor, {label}: {np.sqrt(np.nanmean(error**2)):.2f} dB rms and "
         f"{np.nanmax(error):.2f} dB at worst; {name}, "
@@ -170,7 +169,8 @@ def main():
     coarse, fine = np.linspace(100e6, 600e6, 51), np.linspace(80e6, 600e6, 131)
     passed = [
         check_near_field(),
-        # At 4 m the line itself is only this good, as Kurokawa and Hirose's own solver found.
+        factor_errors("free space, far", coarse, ground=False, distances_m=(10, 20))[0] <= 0.1,
+        # At 4 m the line itself bends. This is what Kurokawa and Hirose's own solver reached.
         factor_errors("free space", coarse, ground=False)[0] <= 0.2,
         factor_errors("8 m over metal", fine, ground=True)[0] <= 0.7,
         # An open feeder rings for longer than the echo's delay. The result must own up to that.
