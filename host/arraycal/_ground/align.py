@@ -15,7 +15,7 @@ from arraycal._ground.markers import (
     run_evidence,
     trusted_slots,
 )
-from arraycal._ground.samples import Samples, disturbance
+from arraycal._ground.samples import Samples, disturbance, dropouts
 from arraycal._ground.schedule import Schedule, Slots, slots_of
 from arraycal._ground.search import MAX_CLOCK_ERROR, search
 from arraycal._ground.timing import clear_window, fit_clock
@@ -27,6 +27,7 @@ MAX_RECORDED_DWELLS = 1 << 21
 _LONGEST_INTERVAL = 0.52  # of a dwell: two samples, with room for the clocks to differ
 _EVIDENCE_BEYOND_CHANCE = 12  # noise passes once in e**12 recordings
 _LARGE_FADE_DB = 10
+_UNSTEADY_DB = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +71,7 @@ def align(recording: Recording, schedule: Schedule) -> Aligned:
         amplitude = samples.means(starts[:-1] + opens, starts[:-1] + closes)
         rows = starts[slots.rows]
         disturbed, noise = disturbance(samples.sums(rows + opens, rows + closes))
+        disturbed |= dropouts(amplitude[slots.rows])
         markers = read_markers(amplitude, slots, noise)
         trusted = trusted_slots(markers, slots)
         kept = trusted[slots.rows]
@@ -78,7 +80,7 @@ def align(recording: Recording, schedule: Schedule) -> Aligned:
             break
     _check_is_the_run(amplitude, markers, slots, found.trials)
 
-    level = fade(amplitude, markers, slots)
+    level, unsteady = fade(amplitude, markers, slots)
     power_mw = np.where(trusted[slots.rows], amplitude[slots.rows] / level, np.nan) ** 2
     if np.isnan(power_mw).all():
         raise InputError(
@@ -96,7 +98,8 @@ def align(recording: Recording, schedule: Schedule) -> Aligned:
         tuple(range(schedule.plan.elements)),
         (
             *recording.warnings,
-            *_warnings(in_gap, ~kept & ~in_gap, kept & disturbed & ~in_gap, spikes, fade_db),
+            *_warnings(in_gap, ~kept & ~in_gap, kept & disturbed & ~in_gap, spikes),
+            *_level_warnings(fade_db, DB_PER_NEPER * unsteady),
         ),
         _moment(recording, starts[0] * dwell_s),
     )
@@ -156,9 +159,7 @@ def _count_within(times: Floats, starts: Floats, opens: float, closes: float) ->
     return int(inside.sum())
 
 
-def _warnings(
-    in_gap: Bools, unmatched: Bools, disturbed: Bools, spikes: int, fade_db: float
-) -> list[str]:
+def _warnings(in_gap: Bools, unmatched: Bools, disturbed: Bools, spikes: int) -> list[str]:
     warnings = []
     if in_gap.any():
         warnings.append(f"{_which(in_gap)} in a gap of the recording, or outside it.")
@@ -169,11 +170,21 @@ def _warnings(
         )
     if disturbed.any():
         warnings.append(
-            f"{_which(disturbed)} of samples that disagree, and left out. Look for interference, "
-            "or for a jump in the times."
+            f"{_which(disturbed)} of samples that disagree or hold no signal, and left out. Look "
+            "for interference, a loss of lock or a jump in the times."
         )
     if spikes:
         warnings.append(f"Spikes were left out of the recording: {spikes:,} of its samples.")
+    return warnings
+
+
+def _level_warnings(fade_db: float, unsteady_db: float) -> list[str]:
+    warnings = []
+    if unsteady_db > _UNSTEADY_DB:
+        warnings.append(
+            f"The level jumps or flutters: a marker is {unsteady_db:.1f} dB from its slow change, "
+            "and the readings may be as far out. Hold the receiver's gain, or use --method coded."
+        )
     if fade_db > _LARGE_FADE_DB:
         warnings.append(
             f"The level changes by {fade_db:.0f} dB during the run. If that is because the "

@@ -15,6 +15,7 @@ _NOISY_MISFIT = 4  # or else, this many times the noise, at about the usual leve
 _TAIL_FREEDOM = 8  # of the Student's t that keeps one bad slot from condemning a tag
 _TAG_EVIDENCE = 3.0  # log odds of the schedule's tag against a random one
 _MOST_FADE_DEGREE = 3
+_BEYOND_NOISE = 5  # standard deviations
 _FREEDOM_OF_GAINS = 4 / 3  # fitting a gain hides up to a quarter of the noise
 
 
@@ -91,8 +92,11 @@ def has_tag(amplitude: Floats, markers: Markers, slots: Slots) -> bool:
     return bool(max(evidence.max(), evidence.sum()) > _TAG_EVIDENCE)
 
 
-def fade(amplitude: Floats, markers: Markers, slots: Slots) -> Floats:
-    """The gain in amplitude at each row, about its mean: all 1 unless the markers show a change."""
+def fade(amplitude: Floats, markers: Markers, slots: Slots) -> tuple[Floats, float]:
+    """The gain in amplitude at each row, about its mean: all 1 unless the markers show a change.
+
+    And in nepers, the furthest that a marker lies from that slow change, if noise cannot be why.
+    """
     slot, symbols = _matching(amplitude, markers, slots)
     seen, pattern = amplitude[slot], markers.levels[symbols]
     gain = _fit(seen, pattern)[0]
@@ -107,7 +111,9 @@ def fade(amplitude: Floats, markers: Markers, slots: Slots) -> Floats:
     # Far beyond the last marker a polynomial means nothing.
     reach = slots.markers[1]
     log_gain = curve(np.clip(slots.rows, middles.min() - reach, middles.max() + reach))
-    return np.asarray(np.exp(log_gain - np.log(gain).mean()))
+    away = np.abs(np.log(gain) - curve(middles))
+    unexplained = away.max(initial=0, where=away**2 * precision > _BEYOND_NOISE**2)
+    return np.exp(log_gain - np.log(gain).mean()), float(unexplained)
 
 
 def _matching(amplitude: Floats, markers: Markers, slots: Slots) -> tuple[Ints, Ints]:

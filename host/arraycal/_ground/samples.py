@@ -9,6 +9,7 @@ _FEWEST_FOR_SPIKES = 3.5  # samples a dwell; with fewer, a true level may have o
 # The median of a variance from two samples is 0.45 of the true one, so this is 5 deviations.
 _DISTURBED = 55
 _BURST_SPANS, _BURST_REACH = 3, 6
+_LOST, _FEWEST_LOST = 0.15, 4  # of the usual amplitude, in so many rows running
 _QUANTUM = 0.1  # of the amplitude: a receiver that rounds to 1 dB scatters less than this
 
 
@@ -65,6 +66,20 @@ def disturbance(sums: Floats) -> tuple[Bools, float]:
     disturbed |= around >= _BURST_SPANS
     calm = (variance / count)[~disturbed[judged]]
     return disturbed, float(calm.sum() / max(len(calm), 1))
+
+
+def dropouts(amplitude: Floats) -> Bools:
+    """The rows in which the signal was lost. A sweep may pass a null too, but never abruptly."""
+    lost, heard = np.zeros(len(amplitude), bool), np.flatnonzero(~np.isnan(amplitude))
+    if not heard.size:
+        return lost
+    level, usual = np.pad(amplitude[heard], 1, mode="edge"), np.median(amplitude[heard])
+    low = np.pad(level[1:-1] < _LOST * usual, 1)
+    for first, last in np.flatnonzero(np.diff(low)).reshape(-1, 2):
+        if last - first >= _FEWEST_LOST and max(level[first], level[last + 1]) > usual / 2:
+            # The rows at its edges may be lost in part.
+            lost[heard[max(first - 1, 0) : last + 1]] = True
+    return lost
 
 
 def _spikes(amplitude: Floats) -> Bools:

@@ -46,10 +46,9 @@ def clear_window(
     """
     stride = 1 + len(slots.rows) // _MOST_ROWS
     rows = slots.rows[trusted[slots.rows]][::stride]
-    # Interference would drown the transitions, so it is looked for where there are none.
-    jammed = disturbance(samples.sums(*np.add.outer(_MIDDLE, starts[rows])))[0]
-    rows = np.append(rows if jammed.all() else rows[~jammed], slots.tag_slots[trusted[slots.tags]])
+    rows = np.append(rows, slots.tag_slots[trusted[slots.tags]])
     markers = slots.marker_slots[trusted[slots.markers]][::stride]
+    rows, markers = _unjammed(samples, starts, rows, markers)
     # Slots of one symbol are one group, so markers show a transition even at one sample a slot.
     in_markers = _sums_to_each_phase(samples, starts, markers) @ np.eye(SYMBOLS)[MARKER]
     in_markers = in_markers.reshape(3, len(_PHASES), -1)
@@ -72,6 +71,16 @@ def clear_window(
         best = (cost * doubt).argmin()
     opens, closes = _PHASES[windows[best]]
     return opens, closes
+
+
+def _unjammed(samples: Samples, starts: Floats, rows: Ints, markers: Ints) -> tuple[Ints, Ints]:
+    """Interference would drown the transitions, so it is looked for where there are none."""
+    slot = np.union1d(rows, markers)
+    jammed = slot[disturbance(samples.sums(*np.add.outer(_MIDDLE, starts[slot])))[0]]
+    calm_rows, calm_markers = ~np.isin(rows, jammed), ~np.isin(markers, jammed).any(axis=1)
+    if not (calm_rows.any() and calm_markers.any()):
+        return rows, markers
+    return rows[calm_rows], markers[calm_markers]
 
 
 def _steps(samples: Samples, expected: Floats) -> tuple[Floats, Floats]:
