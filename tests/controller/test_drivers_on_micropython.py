@@ -7,8 +7,9 @@ import pytest
 
 from arraycal._link import connect
 from arraycal._plans import make_plan
-from arraycal_hil import ArraySettings, SimulatorError, World, simulate
-from arraycal_hil._runtimes.interpreters import copy_library, find_interpreter
+from arraycal_hil import ArraySettings, World, simulate
+from arraycal_hil._runtimes.interpreters import copy_library
+from support.runtimes import require
 
 CHIPS = ["adar1000", "pe44820", "shift_register"]
 LOCKED = """
@@ -49,25 +50,19 @@ print([locked(description) for description in %r])
 """
 
 
-@pytest.fixture(params=["unix", "wasm"])
-def runtime(request):
-    try:
-        find_interpreter(request.param)
-    except SimulatorError as error:
-        pytest.skip(str(error))
-    return request.param
-
-
+@pytest.mark.parametrize("runtime", ["unix", "wasm"])
 def test_no_driver_allocates_even_when_the_bus_fails(runtime, tmp_path):
     descriptions = [World(ArraySettings(chip=chip)).description() for chip in [None, *CHIPS]]
     copy_library(tmp_path)
-    process = find_interpreter(runtime).start(tmp_path, LOCKED % descriptions, subprocess.PIPE)
+    process = require(runtime).start(tmp_path, LOCKED % descriptions, subprocess.PIPE)
     assert process.communicate(timeout=60)[0].decode().strip() == "[1, 1, 1, 1]"
 
 
 @pytest.mark.parametrize("chip", CHIPS)
+@pytest.mark.parametrize("runtime", ["cpython", "unix", "wasm"])
 def test_a_run_through_the_driver_gives_the_readings_of_its_rows(runtime, chip):
-    settings = ArraySettings(chip=chip, channels=[5, 0, 3, 2, 4])
+    require(runtime)
+    settings = ArraySettings(chip=chip, channels=[5, 0, 3, 2, 4], element_snr_db=float("inf"))
     plan = make_plan("coded", 5, settings.bits, readings_per_element=4)
     with simulate(settings, runtime=runtime) as array, connect(array.url) as device:
         power_mw = np.concatenate([batch.power_mw for batch in device.measure(plan)])

@@ -10,11 +10,12 @@ import numpy as np
 import pytest
 
 from arraycal._link import connect
+from arraycal._link.selftest import Settings, check, store_baseline
 from arraycal._plans import make_plan
 from arraycal.cli._mpremote import ASK_FOR_REPL
-from arraycal_hil import ArraySettings, SimulatorError, World
-from arraycal_hil._runtimes.interpreters import find_interpreter
+from arraycal_hil import ArraySettings, Fault, World
 from arraycal_hil._world.parts import PIN
+from support.runtimes import require
 
 pytest.importorskip("mpy_cross", reason="needs the micropython extra")
 tty = pytest.importorskip("tty", reason="needs pseudo-terminals")
@@ -39,10 +40,7 @@ def wire(world, requests, answers):
 @pytest.fixture
 def boot(cli):
     """Power the board up, after making `edits` to its board file. Yields its process and port."""
-    try:
-        micropython = find_interpreter("unix").program
-    except SimulatorError as error:
-        pytest.skip(str(error))
+    micropython = require("unix").program
     assert cli("firmware", "--out", ".").status == 0
     fake = Path(__file__).parents[1] / "support" / "fake_pico.py"
 
@@ -96,6 +94,15 @@ def test_the_board_measures_and_applies_its_stored_table_at_boot(boot, link):
     world = World(BENCH)
     with boot(world) as (_, port), connect(port):
         assert list(world.states) == TROUBLESOME
+
+
+def test_the_board_keeps_a_baseline_through_a_power_cut_and_finds_a_dead_element(boot):
+    with boot(World(BENCH)) as (_, port), connect(port) as device:
+        store_baseline(device, Settings())
+    world = World(BENCH)
+    world.plant(Fault(element=2, kind="dead"))
+    with boot(world) as (_, port), connect(port) as device:
+        assert [each.status for each in check(device).health.elements] == ["ok", "ok", "dead", "ok"]
 
 
 def test_asking_for_the_repl_puts_the_beam_back_and_stops_the_next_boot_only(boot):

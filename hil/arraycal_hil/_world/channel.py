@@ -33,12 +33,17 @@ def noise_amplitude(settings: ArraySettings) -> float:
     return float(10 ** ((settings.element_power_dbm - settings.element_snr_db) / 20))
 
 
-def draw_block(settings: ArraySettings, seed: int, number: int) -> Block:
-    """Each block has its own generator, so a read does not depend on how earlier ones were made."""
-    random = np.random.default_rng([seed, _STREAM, number])
+def draw_block(
+    settings: ArraySettings, seed: int, number: int, key: int = 0, first_read: int = 0
+) -> Block:
+    """Block `number` of the noise that `key` names, whose block 0 began at `first_read`.
+
+    Each block has its own generator, so a read does not depend on how earlier ones were made.
+    """
+    random = np.random.default_rng([seed, _STREAM, number, key])
     in_phase, quadrature, jitter = random.standard_normal((3, BLOCK_READS))
     is_spike = random.random(BLOCK_READS) < settings.spike_rate
-    legs = (number * BLOCK_READS + np.arange(BLOCK_READS)) / settings.drift_reads
+    legs = (first_read + number * BLOCK_READS + np.arange(BLOCK_READS)) / settings.drift_reads
     return Block(
         source=10 ** (settings.drift_db * (1 - np.abs(legs % 2 - 1)) / 20),
         noise=noise_amplitude(settings) * (in_phase + 1j * quadrature) / np.sqrt(2),

@@ -50,7 +50,7 @@ class World:
 
     `tables` (elements × states, at full gain, faults included), `fields` and `nominal_fields` (as
     drawn, with no state errors or faults) are the truth. `states` and `trims` are what the shifters
-    hold. Noise and drift depend only on the seed and on `reads`, the number of readings so far.
+    hold. Drift follows `reads`, the number of readings so far; noise follows them and the seed.
     """
 
     def __init__(self, settings: ArraySettings | None = None, seed: int = 0) -> None:
@@ -77,6 +77,7 @@ class World:
         self._first_cells = np.arange(settings.elements) << settings.bits
         self._trim_gains = 10 ** (-settings.trim_step_db * np.arange(256) / 20)
         self._block: tuple[int, Block] | None = None
+        self._noise_key = self._noise_first_read = 0
         self._write_outage, self._read_outage = _Outage(), _Outage()
         self._read_is_buggy = False  # the next one raises what no driver should
         self._alarms: list[tuple[int, Callable[[], None]]] = []
@@ -175,6 +176,10 @@ class World:
             return _BUGGY
         return _FAILED if self._read_outage.strikes() else self._read().to_bytes(3)
 
+    def select_noise(self, key: int, first_read: int) -> None:
+        """Go on with the noise that `key` names, as if it began when `reads` was `first_read`."""
+        self._noise_key, self._noise_first_read, self._block = key, first_read, None
+
     def _read(self) -> int:
         block, at = self._block_now()
         self.reads += 1
@@ -191,9 +196,10 @@ class World:
         return total
 
     def _block_now(self) -> tuple[Block, int]:
-        number, at = divmod(self.reads, BLOCK_READS)
+        key, first_read = self._noise_key, self._noise_first_read
+        number, at = divmod(self.reads - first_read, BLOCK_READS)
         if self._block is None or self._block[0] != number:
-            self._block = number, draw_block(self.settings, self.seed, number)
+            self._block = number, draw_block(self.settings, self.seed, number, key, first_read)
         return self._block[1], at
 
     def _checked_rows(self, rows: ArrayLike) -> NDArray[np.uint8]:
