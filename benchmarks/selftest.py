@@ -25,7 +25,7 @@ from arraycal_hil._runtimes.interpreters import find_interpreter
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.on_micropython import build_library
-from support.selftests import SelfTestBench, differences_from_host, tap
+from support.selftests import SelfTestBench, differences, host_fields, tap, textbook_fields
 
 LOG = {"law": "log", "falling": True, "jitter_db": 0.02}
 CASES = {
@@ -107,7 +107,7 @@ def show_verdicts(arrays=25):
 
 
 def agreement(settings, runtime, seed):
-    """The differences from the host in dB and degrees, and whether just two faults were named."""
+    """The worst dB and degrees from the host and the formula; whether just two faults showed."""
     with simulate(settings, seed=seed, runtime=runtime) as sim, connect(sim.url) as device:
         store_baseline(device, Settings())
         sim.world.plant(Fault(element=seed, kind="dead"))
@@ -115,23 +115,25 @@ def agreement(settings, runtime, seed):
         log = tap(sim.world)
         health = check(device).health
     found = {each.element: each.status for each in health.elements if each.status != "ok"}
-    return *differences_from_host(sim.world, log, health), found == {
-        seed: "dead",
-        seed + 5: "drifted",
-    }
+    worst = [
+        abs(part).max()
+        for reference in (host_fields, textbook_fields)
+        for part in differences(health, reference(sim.world, log))
+    ]
+    return worst, found == {seed: "dead", seed + 5: "drifted"}
 
 
 def show_agreement():
-    print("| Build | Detector | Elements | Worst dB | Worst ° | Both faults and no other |")
+    print("| Build | Detector | Elements | From the host | From the formula | Both faults named |")
     print(f"|{' --- |' * 6}")
     for runtime in ("unix", "wasm"):
         for name, array in DETECTORS.items():
             settings = ArraySettings(**array)
             seeds = range(5 if settings.elements < 100 else 1)
-            db, deg, named = zip(*(agreement(settings, runtime, n) for n in seeds), strict=True)
-            worst_db, worst_deg = (abs(np.concatenate(each)).max() for each in (db, deg))
+            worst, named = zip(*(agreement(settings, runtime, n) for n in seeds), strict=True)
+            cells = "{:.3f} dB, {:.2f}° | {:.3f} dB, {:.2f}°".format(*np.max(worst, axis=0))
             print(
-                f"| {runtime} | {name} | {settings.elements} | {worst_db:.3f} | {worst_deg:.3f} "
+                f"| {runtime} | {name} | {settings.elements} | {cells} "
                 f"| {sum(named)} of {len(named)} |",
                 flush=True,
             )

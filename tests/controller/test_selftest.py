@@ -10,7 +10,14 @@ from arraycal._link import connect
 from arraycal._link.selftest import Settings, check, store_baseline
 from arraycal_hil import ArraySettings, Fault, simulate
 from support.runtimes import require
-from support.selftests import READINGS, SelfTestBench, differences_from_host, tap
+from support.selftests import (
+    READINGS,
+    SelfTestBench,
+    differences,
+    host_fields,
+    tap,
+    textbook_fields,
+)
 
 LOG = {"law": "log", "falling": True}
 
@@ -50,10 +57,13 @@ def test_it_agrees_with_the_host_and_flags_a_dead_element_and_a_drift(runtime):
     assert len(log) == 8 * READINGS
     assert findings(health) == {1: "dead", 5: "drifted"}
     assert health.elements[5].change_deg == pytest.approx(30, abs=5)
-    db, deg = differences_from_host(sim.world, log, health)
+    db, deg = differences(health, host_fields(sim.world, log))
     assert len(db) == 7
     assert abs(db).max() < 0.1
     assert abs(deg).max() < 1
+    db, deg = differences(health, textbook_fields(sim.world, log))
+    assert abs(db).max() < 0.02
+    assert abs(deg).max() < 0.05
 
 
 @pytest.mark.parametrize(

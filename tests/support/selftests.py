@@ -37,22 +37,39 @@ def tap(world):
     return log
 
 
-def differences_from_host(world, log, health, average=1):
-    """Each element's on-board result less the host's Fourier one, in dB and degrees.
+def host_fields(world, log):
+    """The host's Fourier estimate from a check's readings."""
+    rows = np.array([states for states, _ in log])
+    readings = Readings.from_rows(
+        rows, 10 * np.log10(_powers(world, log)), bits=world.settings.bits
+    )
+    return estimate(readings, estimator="fourier").value
 
-    The host's is against its own reference, so the mean difference is taken out.
-    """
-    rows = np.array([states for states, _ in log[::average]])
-    counts = np.array([count for _, count in log]).reshape(-1, average).mean(axis=1)
-    power_mw = Law(tuple(world.description()["law"])).power_mw(counts)[0]
-    readings = Readings.from_rows(rows, 10 * np.log10(power_mw), bits=world.settings.bits)
-    host = estimate(readings, estimator="fourier").value
+
+def textbook_fields(world, log):
+    """The published REV formula in floating point, on each element's own readings."""
+    power = _powers(world, log).reshape(-1, READINGS)
+    first_rows = np.array([states for states, _ in log[::READINGS]])
+    angle = 2 * np.pi * np.arange(READINGS) / min(1 << world.settings.bits, 16)
+    alpha, harmonic = 2 * power.mean(axis=1), 2 * np.mean(power * np.exp(-1j * angle), axis=1)
+    r = np.sqrt((alpha + 2 * abs(harmonic)) / (alpha - 2 * abs(harmonic)))
+    z = (r - 1) / (r + 1) * np.exp(1j * np.angle(harmonic))
+    return z / (1 + z) * np.exp(-2j * np.pi * first_rows.diagonal() / (1 << world.settings.bits))
+
+
+def differences(health, fields):
+    """Each on-board result less `fields`, in dB and degrees, with the mean difference taken out."""
     ratios = np.array(
         [
             10 ** (ours.amplitude_db / 20) * np.exp(1j * np.radians(ours.phase_deg)) / theirs
-            for ours, theirs in zip(health.elements, host, strict=True)
+            for ours, theirs in zip(health.elements, fields, strict=True)
             if ours.amplitude_db is not None
         ]
     )
     ratios /= ratios.mean()
     return 20 * np.log10(abs(ratios)), np.degrees(np.angle(ratios))
+
+
+def _powers(world, log):
+    counts = np.array([count for _, count in log], dtype=float)
+    return Law(tuple(world.description()["law"])).power_mw(counts)[0]

@@ -147,8 +147,7 @@ class Judge:
         ):
             if change > max(tolerance, _DRIFT_SIGMAS * sigma):
                 return layout.STATUS_DRIFTED
-            margin = _CLEAR_SIGMAS * sigma
-            if change > max(tolerance, margin) or change + margin > _CLEAR_TOLERANCES * tolerance:
+            if change > tolerance or change + _CLEAR_SIGMAS * sigma > _CLEAR_TOLERANCES * tolerance:
                 status = layout.STATUS_UNRESOLVED
         return status
 
