@@ -1,10 +1,11 @@
-"""Gives a reading that is taken again the noise that it had the first time.
+"""Makes a reading's noise depend on the seed, its plan and its number, and on nothing else.
 
 The controller runs ahead of the host, so after a reset or a killed host some readings are taken
-twice. Noise follows the count of reads, and would then depend on when the run was broken.
+twice. Left alone, noise and drift would then depend on when the run was broken.
 """
 
 import contextlib
+import zlib
 from collections import deque
 from typing import Any
 
@@ -12,18 +13,21 @@ from arraycal_hil._world import World
 from arraycal_protocol import Frame, FrameDecoder, ProtocolError, decode
 
 _REMEMBERED = 64  # requests, so that a late copy of one is not taken for a new one
-_NOT_OF_THE_RUN = ("first", "silence_ms")
 
 
 class Retakes:
-    """Watches the requests that reach the controller, and winds the world's reads back."""
+    """Watches the requests that reach the controller, and sets the world's noise for each run.
+
+    Each value of `draw` gives every plan other noise.
+    """
 
     def __init__(self, world: World) -> None:
+        self.draw = 0
         self._world = world
         self._decoder = FrameDecoder()
         self._seen: deque[tuple[int, int]] = deque(maxlen=_REMEMBERED)
-        self._run: dict[str, Any] = {}
-        self._reads_at_0 = 0
+        self._key: int | None = None
+        self._first_read = 0
         self._is_open = False  # a host ends each run with `abort`, however it went
 
     def watch(self, received: bytes) -> None:
@@ -38,10 +42,17 @@ class Retakes:
                         self._is_open = message.name == "start"
 
     def _start(self, fields: dict[str, Any]) -> None:
-        run = {key: value for key, value in fields.items() if key not in _NOT_OF_THE_RUN}
+        world, key = self._world, _key(fields, self.draw)
         skipped = fields["first"] * fields["average"]
-        goes_on = run == self._run and (skipped or self._is_open)
-        if goes_on and 0 <= self._reads_at_0 + skipped <= self._world.reads:
-            self._world.reads = self._reads_at_0 + skipped
-        else:
-            self._run, self._reads_at_0 = run, self._world.reads - skipped
+        goes_on = key == self._key and (skipped or self._is_open)
+        if goes_on and 0 <= self._first_read + skipped <= world.reads:
+            world.reads = self._first_read + skipped  # so that the drift is wound back too
+        self._key, self._first_read = key, world.reads - skipped
+        world.select_noise(key, self._first_read)
+
+
+def _key(start: dict[str, Any], draw: int) -> int:
+    # The `check` of a coded plan is that of the beam, which plays no part in its rows.
+    ignored = ("first", "silence_ms", "check" if start["kind"] == "coded" else None)
+    run = [value for name, value in start.items() if name not in ignored]
+    return zlib.crc32(repr((draw, run)).encode())

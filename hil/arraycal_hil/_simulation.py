@@ -37,9 +37,10 @@ def simulate(
 ) -> Iterator["Simulation"]:
     """Serve a simulated array for the length of a `with` block.
 
+    `seed` draws the array, its noise and the luck of a faulty `link`.
     `runtime` is `cpython` (in this process), `unix` or `wasm` (those builds of MicroPython), or
-    `micropython` (whichever is installed). `listen` is HOST:PORT, or `pty`. `buffer` is the size of
-    the controller's log, and `modules` names its optional modules as `package.module:Class`.
+    `micropython` (whichever is installed). `listen` is HOST:PORT, or `pty`. The controller's log
+    holds `buffer` readings, and `modules` names its optional modules as `package.module:Class`.
     """
     world, flash = World(settings, seed), Flash()
     setup = {"buffer": buffer, "modules": list(modules)}
@@ -60,8 +61,8 @@ def simulate(
 class Simulation:
     """A running simulator, from `simulate`.
 
-    `url` is its port, `world` holds the truth, `flash` is the board's storage, and `boots` counts
-    the controller's boots.
+    `url` is its port, `world` holds the truth, and `boots` counts the controller's boots. `flash`
+    is the board's storage: its `records` are bytes by name, and while `full` is set writes fail.
     """
 
     def __init__(
@@ -106,6 +107,10 @@ class Simulation:
             self._unplugged_until = time.monotonic() + seconds
 
         self._order(pull)
+
+    def redraw_noise(self) -> None:
+        """Give later runs new noise. Otherwise the same plan gives the same readings again."""
+        self._retakes.draw += 1
 
     def wait(self, seconds: float) -> None:
         """Let time pass. Raises at once if the simulator has failed."""

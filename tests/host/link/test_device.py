@@ -1,6 +1,7 @@
 """The host against the real controller, over links and resets on a virtual clock."""
 
 import math
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -17,6 +18,7 @@ from support.campaigns import METHODS, NOISY, plan_for
 PLAN = make_plan("coded", 16, 5, readings_per_element=12)
 BEAM = list(range(16))
 SLOW = LinkFaults(baud=9600, latency_s=0.3)
+DRIFTING = {"drift_db": 1, "drift_reads": 300}
 
 
 def run(bench, plan=PLAN, **timing):
@@ -34,7 +36,8 @@ def clean():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_readings_are_the_powers_of_the_plans_rows(method):
-    bench, plan = Bench(elements=7), make_plan(method, 7, 5, readings_per_element=16, seed=3)
+    bench = Bench(elements=7, element_snr_db=math.inf)
+    plan = make_plan(method, 7, 5, readings_per_element=16, seed=3)
     with bench.connect() as device:
         power_mw = np.concatenate([batch.power_mw for batch in device.measure(plan)])
     expected_dbm = World(bench.world.settings).power_dbm(plan.rows())
@@ -104,22 +107,22 @@ def test_boot_text_and_a_deaf_start_are_waited_out(clean):
 
 
 @pytest.mark.parametrize("fault", ["reset", "silence"])
-def test_a_fault_before_any_request_loses_and_repeats_no_reading(clean, fault):
+def test_a_fault_before_any_request_loses_and_repeats_no_reading(fault):
     def strike(sent):
         if sent == at and fault == "reset":
             bench.boot()
         elif sent == at:
             bench.deaf_until_us = bench.now_us + 3_500_000
 
-    run(whole := Bench(options={"buffer": 100}))
+    clean = run(whole := Bench(options={"buffer": 100}, **DRIFTING))[0]
     for at in range(whole.sent):
-        bench = Bench(options={"buffer": 100})
+        bench = Bench(options={"buffer": 100}, **DRIFTING)
         bench.before_send = strike
         assert run(bench)[0] == clean, at
 
 
-def test_a_host_that_died_can_go_on_from_its_last_saved_reading(clean):
-    bench = Bench()
+def test_a_host_that_died_can_go_on_from_its_last_saved_reading():
+    bench, clean = Bench(**DRIFTING), run(Bench(**DRIFTING))[0]
     with bench.connect() as device:
         device.write_states(BEAM)
         abandoned = device.measure(PLAN)
@@ -127,9 +130,25 @@ def test_a_host_that_died_can_go_on_from_its_last_saved_reading(clean):
         bench.pause(1)
         with bench.connect() as heir:
             rest = sums(heir.measure(PLAN, first=len(saved)), len(saved)).tolist()
-            again = sums(heir.measure(PLAN)).tolist()
         abandoned.close()
-    assert saved + rest == clean != again
+    assert saved + rest == clean
+
+
+def test_a_run_resumed_on_a_new_simulator_with_another_beam_has_the_same_readings(clean):
+    with Bench().connect() as device:
+        assert sums(device.measure(PLAN, first=100), 100).tolist() == clean[100:]
+
+
+def test_a_plans_readings_do_not_depend_on_the_runs_before_it(clean):
+    bench = Bench()
+    run(bench, plan_for(0))
+    assert run(bench)[0] == run(bench)[0] == clean
+
+
+def test_two_plans_of_the_same_rows_have_independent_noise():
+    bench, plan = Bench(), make_plan("hold", 16, 5, readings_per_element=16)
+    one, other = (run(bench, replace(plan, seed=seed))[0] for seed in (0, 1))
+    assert abs(np.corrcoef(one, other)[0, 1]) < 0.2
 
 
 def test_ctrl_c_at_any_request_puts_the_beam_back():

@@ -61,6 +61,13 @@ def test_a_noisy_socket_changes_no_reading():
     assert retries
 
 
+def test_a_plan_repeats_its_noise_until_that_is_redrawn(clean):
+    with simulate() as array, connect(array.url) as device:
+        assert [sums(device.measure(PLAN)).tolist() for _ in range(2)] == [clean, clean]
+        array.redraw_noise()
+        assert (sums(device.measure(PLAN)) != clean).mean() > 0.9
+
+
 @pytest.mark.parametrize("reset_on_open", [False, True])
 def test_a_run_goes_on_after_unplugging(clean, reset_on_open):
     link = LinkFaults(reset_on_open=reset_on_open, boot_text="Booting\r\n")
