@@ -39,7 +39,7 @@ class Setting:
 class Corrections:
     """The setting of each element, in the array's order, and the beam that is predicted of them.
 
-    `gain_db` is toward the aim, relative to perfect co-phasing of the elements that have a state.
+    `gain_db` is toward the aim, relative to perfect co-phasing of the live ones with a state.
     `trim_loss_db` is what the trims take off it. `pointing_deg` (the beam's angle from its aim)
     and `sidelobe_db` need positions. `steer_deg` is theta and phi.
     """
@@ -99,13 +99,14 @@ def correct(
             "Give --grid with --spacing-wavelengths, or --positions",
         )
     if shaped:
-        states = best_states(fields)
+        states, has_state = best_states(fields), known
         warnings.append(
             f"These states hold only if a higher state {'advances' if sign > 0 else 'delays'} the "
             f"phase, which power cannot show. If not, give --phase-sign {-sign}."
         )
     else:
         states = np.array([element.correction_state or 0 for element in result.elements])
+        has_state = np.array([e.correction_state is not None for e in result.elements])
 
     beam = in_states(fields, states)
     trims = trim_loss_db = None
@@ -116,16 +117,16 @@ def correct(
         beam = full * 10 ** (-trims * attenuators.step_db / 20)
         trim_loss_db = 20 * math.log10(np.abs(full).sum() / np.abs(beam).sum())
     pattern = None if positions is None else measure_pattern(beam / toward_aim, places, aim)
-    if not known.all():
-        lacking = name_elements([result.elements[i].element for i in np.flatnonzero(~known)])
+    if not has_state.all():
+        lacking = name_elements([result.elements[i].element for i in np.flatnonzero(~has_state)])
         warnings.append(f"There is no correction for {lacking}.")
     return Corrections(
         elements=tuple(
             Setting(
                 element.element,
                 element.status,
-                int(states[index]) if known[index] else None,
-                int(trims[index]) if known[index] and trims is not None else None,
+                int(states[index]) if has_state[index] else None,
+                int(trims[index]) if has_state[index] and trims is not None else None,
             )
             for index, element in enumerate(result.elements)
         ),

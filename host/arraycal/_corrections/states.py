@@ -41,7 +41,7 @@ def state_fields(
 
 
 def result_fields(result: Result) -> Complexes:
-    """The true field of each element in each state; 0 for an element with no correction."""
+    """The true field of each element in each state; 0 for one with no phase or no correction."""
     elements = result.elements
     table = None
     if any(element.state_db for element in elements):
@@ -65,8 +65,12 @@ def best_states(fields: Complexes) -> Ints:
     corners += 1j * (fields.imag.max(axis=1).sum() - corners.imag.max())
     reach = np.abs(corners)
     phases = np.angle(corners[reach >= reach.max() * (1 - _SAME)])
-    common = phases[np.argmin(np.abs(phases))]
-    return np.asarray(np.argmax((fields * np.exp(-1j * common)).real, axis=1), dtype=np.int64)
+    return states_toward(fields, phases[np.argmin(np.abs(phases))])
+
+
+def states_toward(fields: Complexes, phase_rad: float) -> Ints:
+    """The state of each row that reaches farthest along one phase."""
+    return np.asarray(np.argmax((fields * np.exp(-1j * phase_rad)).real, axis=1), dtype=np.int64)
 
 
 def in_states(fields: Complexes, states: Ints | Sequence[int]) -> Complexes:

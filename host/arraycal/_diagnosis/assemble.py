@@ -5,7 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from arraycal._corrections.states import best_states, checked_sign, gain_db, state_fields
+from arraycal._corrections.states import (
+    best_states,
+    checked_sign,
+    gain_db,
+    in_states,
+    state_fields,
+    states_toward,
+)
 from arraycal._diagnosis.estimates import Estimates
 from arraycal._diagnosis.judge import Diagnosis, judge
 from arraycal._diagnosis.thresholds import DEFAULT_THRESHOLDS, Thresholds
@@ -14,8 +21,6 @@ from arraycal._readings import Readings
 from arraycal._result import Element, Gain, Result
 from arraycal._types import Complexes, Floats, States
 
-# Past this phase error a correction is little better than a guess, and none is given.
-_MOST_CORRECTABLE_DEG = 45.0
 _REFERENCE_UNDER_MEDIAN = 0.5  # the phase reference is at most 6 dB under the median
 _DEAD_OR_STUCK = (
     "In a coded run, an element whose top bit is stuck can look dead. To tell which, measure "
@@ -38,8 +43,8 @@ def assemble(
     now = Estimates.of_fields(fields)
     diagnosis = judge(now, readings.labels, baseline=baseline, thresholds=thresholds)
     alive = np.array(diagnosis.statuses) != "dead"
-    sure = alive & ~now.doubted
-    correctable = sure & (now.sigma_deg <= max(_MOST_CORRECTABLE_DEG, thresholds.max_sigma_deg))
+    correctable = np.isfinite(now.size) & ~now.doubted
+    sure = alive & correctable
 
     origin = _phase_reference(now, diagnosis)
     value = np.where(np.isnan(now.size), np.nan, fields.value)
@@ -48,8 +53,10 @@ def assemble(
     if origin is not None:
         scale = np.exp(-1j * np.angle(value[origin])) / diagnosis.median
         value, table = value * scale, table * scale
-    usable = np.where(correctable[:, None], table, 0)
-    states = best_states(usable)
+    usable = np.where(sure[:, None], table, 0)
+    # A dead element may only be too faint to hear. Its best guess then helps, and never harms.
+    common_rad = float(np.angle(in_states(usable, best_states(usable)).sum()))
+    states = states_toward(np.where(correctable[:, None], table, 0), common_rad)
 
     change = diagnosis.change
     change_db, change_deg = change.move if change else np.full((2, len(value)), np.nan)

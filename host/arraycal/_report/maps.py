@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
+from arraycal._report.summary import has_field
 from arraycal._result import Element, Result, Status
 from arraycal._types import Floats
 
@@ -96,9 +97,8 @@ def array_maps(result: Result, positions: Floats) -> list[Map]:
             title, box, round(pitch, 1), is_wide, is_spaced, tuple(layers), tuple(cells), *scale
         )
 
-    # An element that is too uncertain to correct has no number that is worth a colour.
-    levels = [None if e.correction_state is None else e.amplitude_db for e in elements]
-    phases = [None if e.correction_state is None else e.phase_deg for e in elements]
+    levels = [e.amplitude_db if has_field(e) else None for e in elements]
+    phases = [e.phase_deg if has_field(e) else None for e in elements]
     sound = [abs(e.amplitude_db or 0) for e in elements if e.status == "ok"]
     span_db = max(1, math.ceil(max(sound, default=10)))
     level_shades, phase_shades = _shades("RdBu_r"), _shades("twilight_shifted")
@@ -166,6 +166,6 @@ def _status_word(element: Element) -> str:
 
 def _tip(element: Element) -> str:
     parts = [f"Element {element.element}: {element.status}"]
-    if None not in (element.amplitude_db, element.phase_deg, element.correction_state):
+    if has_field(element) and None not in (element.amplitude_db, element.phase_deg):
         parts.append(f"{element.amplitude_db:+z.2f} dB, {element.phase_deg:z.1f}°")
     return ", ".join(parts)

@@ -21,6 +21,7 @@ STATUS_WORDS: dict[Status, str] = {
     "ok": "ok",
 }
 _MOST_FINDINGS = 6  # of one status
+_MOST_SIGMA_DEG = 45.0
 _BLIND_SPOTS = {
     "rev": "a stuck low bit",
     "multi": "a stuck bit, which then biases the others in its group",
@@ -174,9 +175,14 @@ def gain_lines(result: Result) -> list[str]:
     return lines
 
 
+def has_field(element: Element) -> bool:
+    """Whether its amplitude and phase are more than a guess."""
+    return element.sigma_deg is not None and element.sigma_deg <= _MOST_SIGMA_DEG
+
+
 def mended_amplitude(element: Element) -> float:
     """What the element would give with no fault, relative to the median element."""
-    if element.correction_state is None or element.amplitude_db is None:
+    if not has_field(element) or element.amplitude_db is None:
         return 1.0
     level_db = element.amplitude_db
     if element.status == "weak":
@@ -188,9 +194,9 @@ def _fault_loss_db(result: Result) -> float:
     """How much the co-phased sum would rise if the dead and weak elements were mended."""
     now = mended = 0.0
     for element in result.elements:
-        if element.status == "dead" or element.correction_state is not None:
+        if element.status == "dead" or has_field(element):
             mended += mended_amplitude(element)
-        if element.correction_state is not None and element.amplitude_db is not None:
+        if has_field(element) and element.amplitude_db is not None:
             now += 10 ** (element.amplitude_db / 20)
     return 20 * math.log10(mended / now) if now else 0.0
 

@@ -56,7 +56,7 @@ def test_with_no_layout_the_states_are_the_results():
     corrections = correct(result)
     np.testing.assert_equal(column(corrections, "state"), column(result, "correction_state"))
     assert corrections.gain_db == pytest.approx(result.gain.after_db)
-    assert corrections.warnings == ("There is no correction for elements 1 and 5.",)
+    assert corrections.warnings == ("There is no correction for element 5.",)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -114,7 +114,7 @@ def trims_of(result, **options):
 
 def test_trims_level_the_array_without_following_a_faulty_element_down():
     result = levels(2, 0, -1, 0.5, -15, -np.inf)
-    assert trims_of(result, max_trim=31, trim_step_db=0.5) == [6, 2, 0, 3, 0, None]
+    assert trims_of(result, max_trim=31, trim_step_db=0.5) == [6, 2, 0, 3, 0, 0]
 
 
 def test_trims_stay_in_range_and_say_what_they_cost():
@@ -188,3 +188,11 @@ def test_bad_input_gets_one_message(cli, arguments, message):
     outcome = cli("correct", "result.json", *arguments.split(), "--json")
     assert (outcome.status, outcome.out, outcome.err.count("\n")) == (2, "", 1)
     assert message in outcome.err
+
+
+def test_a_dead_element_keeps_its_best_guess_until_the_beam_is_steered():
+    result = result_of(planted_fields([1, 1, 1, 0.02j], 0.01, seed=None))
+    assert result.elements[3].status == "dead"
+    assert [e.state for e in correct(result).elements] == [0, 0, 0, 24]
+    steered = correct(result, positions=grid_positions(4, 1, 0.5), steer_deg=(10, 0))
+    assert steered.elements[3].state is None

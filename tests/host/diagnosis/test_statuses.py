@@ -46,7 +46,7 @@ def test_each_fault_gets_its_status_and_a_reason():
     assert [e.element for e in result.elements if e.stuck_bits] == [4]
     assert result.elements[4].stuck_bits == (3,)
     assert "Bit 3 (90 degrees)" in result.elements[4].reason
-    assert [e.element for e in result.elements if e.correction_state is None] == [1, 5]
+    assert [e.element for e in result.elements if e.correction_state is None] == [5]
 
 
 def test_a_doubt_outranks_every_finding_and_leaves_no_correction_or_error_bar():
