@@ -146,7 +146,7 @@ def show_memory():
         size = sum(path.stat().st_size for path in library.rglob("selftest/*.mpy"))
         print(f"The module is {size:,} bytes of .mpy, beside the core's {core:,}.")
         shutil.copy(Path(__file__).with_name("selftest_board.py"), library)
-        heap_kb = 96
+        heap_kb = 64
         for elements in (16, 256, 1024):
             while not (took_us := run_in_heap(library, elements, heap_kb)):
                 heap_kb += 16

@@ -83,13 +83,14 @@ def log_of(process):
 def test_the_board_measures_and_applies_its_stored_table_at_boot(boot, link):
     edits = [('LINK = "usb"', f'LINK = "{link}"')]
     plan = make_plan("rev", 4, 7, readings_per_element=8)
-    with boot(World(BENCH), edits=edits) as (process, port), connect(port) as device:
+    quiet = BENCH.model_copy(update={"element_snr_db": float("inf")})
+    with boot(World(quiet), edits=edits) as (process, port), connect(port) as device:
         power_mw = np.concatenate([batch.power_mw for batch in device.measure(plan)])
         device.store_table(TROUBLESOME)
         assert list(device.read_states()) == TROUBLESOME
         process.kill()
         assert log_of(process) == ["kbd_intr -1" if link == "usb" else "uart", "fed"]
-    assert 10 * np.log10(power_mw) == pytest.approx(World(BENCH).power_dbm(plan.rows()), abs=0.003)
+    assert 10 * np.log10(power_mw) == pytest.approx(World(quiet).power_dbm(plan.rows()), abs=0.003)
 
     world = World(BENCH)
     with boot(world) as (_, port), connect(port):
