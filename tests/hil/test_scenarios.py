@@ -71,7 +71,7 @@ def test_figures_are_taken_against_the_truth_less_what_all_share(sign):
     world = World(ArraySettings(elements=4, bits=2, phase_sign=sign))
     world.tables[:] = np.outer([1, 1j**sign, -1, 1], 1j ** (sign * np.arange(4)))
     said = [element(3, 170, 0), element(3, -100, 3), element(3, -10, 2), element(3.4, 174, 2)]
-    figures = figures_of({"elements": said, "readings": 9}, world)
+    figures = figures_of({"elements": said, "total_readings": 9}, world)
     wanted = {"readings": 9, "sigma_deg": 0.5, "error_db": 0.3, "error_deg": 3, "loss_db": 6.02}
     assert figures == pytest.approx(wanted, abs=0.01)
 
@@ -89,7 +89,7 @@ def test_figures_are_taken_against_the_truth_less_what_all_share(sign):
     ],
 )
 def test_each_broken_limit_gets_a_sentence(load, text, status, said):
-    document = {"elements": [element(0, 0, 0)] * 2, "readings": 9}
+    document = {"elements": [element(0, 0, 0)] * 2, "total_readings": 9}
     outcome, figures = Outcome("it", status, document, "hello"), figures_of(document, None)
     found = list(breaches(load(HEAD + text), outcome, figures, has_truth=False))
     assert len(found) == len(said)

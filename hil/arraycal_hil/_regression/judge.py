@@ -21,7 +21,7 @@ def figures_of(document: dict[str, Any], world: World | None) -> dict[str, float
     elements = document.get("elements", [])
     healthy = [number for number, each in enumerate(elements) if each["status"] == "ok"]
     figures = {
-        "readings": document.get("readings"),
+        "readings": document.get("total_readings"),
         "sigma_deg": max((elements[number]["sigma_deg"] for number in healthy), default=None),
         "gain_won_db": (document.get("gain") or {}).get("measured_db"),
     }

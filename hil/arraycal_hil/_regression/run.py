@@ -25,7 +25,7 @@ _LONGEST_SILENCE_S = 31.0  # after which a controller has given any host up
 _LOOK_S = 0.02
 _TRAFFIC = "traffic.txt"
 _RUN = "run"
-_COMPARED = ("readings", "elements")
+_COMPARED = ("total_readings", "elements")
 
 
 def run_scenario(path: Path, request: pytest.FixtureRequest, folder: Path) -> None:
@@ -65,6 +65,8 @@ class _Trial:
         self.problems: list[str] = []
         for command in scenario.setup:
             array._completed(words_of(command, here), scenario.timeout_s)
+            if simulation:  # or a baseline's noise would cancel the next run's exactly
+                simulation.redraw_noise()
         for fault in scenario.faults:
             array.simulation.world.plant(fault)
         self._beam_before = self._beam()
@@ -104,7 +106,7 @@ class _Trial:
                 self.problems.append(f"The host did not stop cleanly: {outcome}")
             self.problems += self._wrong_beam("with the host gone", self._beam_before)
             outcome = self._array._attempt(
-                ["calibrate", "--resume", _RUN], self._scenario.timeout_s, events.watch
+                [*words, "--resume", _RUN], self._scenario.timeout_s, events.watch
             )
         self.problems += (
             f"The {event.kind} event never took effect, so it tested nothing"
