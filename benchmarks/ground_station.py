@@ -8,20 +8,24 @@ again with the true fade taken out too.
 
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from arraycal._errors import InputError
 from arraycal._estimation.estimate import estimate
+from arraycal._files.recording import Recording
 from arraycal._ground.align import align
+from arraycal._ground.schedule import Schedule
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support.passes import field_error, overhead
 
 PASSES = 40
+REFUSAL_PASSES = 300
 CASES = (
-    *((method, 16, snr_db) for method in ("coded", "rev") for snr_db in (0, 10, 25, 40)),
+    *((method, 16, snr_db) for method in ("coded", "rev") for snr_db in (0, 10, 25)),
     ("multi", 16, 10),
     ("states", 16, 10),
     ("coded", 64, 0),
@@ -48,6 +52,28 @@ def accuracy(method: str, elements: int, snr_db: float) -> str:
     )
 
 
+def refusals(snr_db: float) -> str:
+    """Noise alone must be refused, and a run should not be."""
+    runs = silences = 0
+    for seed in range(REFUSAL_PASSES):
+        run = overhead(seed=seed, array={"element_snr_db": snr_db})
+        recording = run.recording()
+        noise_mw = np.random.default_rng([seed, round(snr_db)]).exponential(
+            size=len(recording.time_s)
+        )
+        runs += is_refused(recording, run.schedule)
+        silences += is_refused(replace(recording, power_mw=noise_mw), run.schedule)
+    return f"of {REFUSAL_PASSES}, {runs} runs and {silences} recordings of noise were refused"
+
+
+def is_refused(recording: Recording, schedule: Schedule) -> bool:
+    try:
+        align(recording, schedule)
+    except InputError:
+        return True
+    return False
+
+
 def speed(per_element: int) -> str:
     plan = {"readings_per_element": per_element}
     run = overhead("rev", plan=plan, start_s=0.01 * per_element)
@@ -65,6 +91,8 @@ def main() -> None:
     print("Method  Elements  SNR (dB)    Error ÷aligned ÷unfaded Clock error  Refused")
     for method, elements, snr_db in CASES:
         print(f"{method:8}{elements:8}{snr_db:10}{accuracy(method, elements, snr_db)}", flush=True)
+    for snr_db in (0, 10, 25):
+        print(f"Coded, 16 elements, {snr_db} dB: {refusals(snr_db)}", flush=True)
     for per_element in (128, 1280, 12_800):
         print(speed(per_element), flush=True)
 

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.passes import field_error, overhead
 
 from arraycal._errors import InputError
 from arraycal._estimation.estimate import estimate
 from arraycal._files.recording import Recording
 from arraycal._ground.align import align
 from arraycal._ground.schedule import slots_of
+from support.passes import field_error, overhead
 
 QUIET = {"element_snr_db": 60}
 

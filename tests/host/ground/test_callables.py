@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from arraycal import calibrate
 from arraycal._errors import InputError, LinkError
 from arraycal._ground.sources import CallableSource
 from arraycal._plans import make_plan
@@ -114,3 +115,17 @@ def test_a_new_beam_is_taken_whole_or_not_at_all():
 def test_mistakes_are_named(options, words):
     with pytest.raises(InputError, match=words):
         powers(Hardware().source(**options))
+
+
+@pytest.mark.parametrize("method", ["auto", "rev", "multi", "coded", "states"])
+def test_two_functions_are_enough_for_every_method(method):
+    phase_deg = np.array([0, 70, -150, 20, 110, -45])
+    held = []
+
+    def read_power():
+        return abs(np.exp(1j * np.radians(phase_deg + 22.5 * np.array(held[-1]))).sum()) ** 2
+
+    source = CallableSource(held.append, read_power, elements=6, bits=4, unit="mW")
+    result = calibrate(source, method=method)
+    assert [e.phase_deg for e in result.elements] == pytest.approx(phase_deg, abs=0.1)
+    assert held[-1] == [0] * 6

@@ -149,3 +149,15 @@ def test_the_options_choose_the_source(bench):
         assert source.describe()["runtime"] == "cpython"
     with pytest.raises(InputError, match="no meter"), measuring(device, None, "X?", *[None] * 3):
         pass
+
+
+def test_calibrate_with_a_meter_finds_the_planted_fields(cli, bench):
+    simulation, instrument, device = bench
+    device.close()
+    meter = ("--meter", instrument.resource, "--meter-unit", "W", "--meter-setup", "UNIT:POW W")
+    found = cli("calibrate", "--port", simulation.url, *meter, "--method", "coded", "--json").json
+    phase = np.radians([element["phase_deg"] for element in found["elements"]])
+    turn = np.exp(1j * phase) / simulation.world.fields
+    assert np.abs(np.angle(turn / turn[0], deg=True)).max() < 3
+    assert found["controller"]["meter"]["identity"].startswith("arraycal,Simulated")
+    assert simulation.world.states.tolist() == BEAM

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.passes import overhead
 
 from arraycal._errors import InputError
 from arraycal._files.schedule import load_schedule
 from arraycal._ground.schedule import slots_of
 from arraycal._link import connect
 from arraycal_hil import ArraySettings, World, simulate
+from support.passes import overhead
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "schedule-1.json"
 SIMULATE = ("timed", "--simulate", "pass.csv", "--out", "schedule.json")
