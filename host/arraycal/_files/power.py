@@ -15,6 +15,7 @@ POWER_UNITS = (*POWER_DBM, *POWER_MW)
 # Columns in dB or watts that say how the reading was taken, not what it was.
 _SETTINGS = ("tx", "transmit", "source", "supply", "dc", "noise", "ref", "reference", "offset")
 _LOSSES = ("att", "atten", "attenuation", "attenuator", "loss", "std", "sigma", "uncertainty")
+_RATIOS = ("snr", "cnr", "n0", "cn0", "ebn0", "margin")
 
 SCPI_NOT_A_NUMBER = 9.91e37
 LOGGER_NO_VALUE_DB = -999
@@ -36,7 +37,8 @@ def find_power(table: Table, title: str | None) -> Column:
     # What a transmit array radiates may well be called its Tx power.
     sent = [c for c in table.columns if c.unit in POWER_UNITS and c.says(("tx",), POWER_NAMES)]
     vague = [column for column in possible if column.is_named("p", "amplitude", "magnitude", "s21")]
-    found = named or likely or sent or vague
+    absolute = [column for column in likely if not column.mentions(*_RATIOS)]
+    found = named or absolute or likely or sent or vague
     if len(found) == 2 and (in_decibels := _one_power_twice(table, *found)):
         return in_decibels
     if column := table.only(found, "power", flag="--power-column"):

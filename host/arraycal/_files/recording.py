@@ -9,7 +9,7 @@ import numpy as np
 from arraycal._errors import InputError
 from arraycal._files.power import POWER_NAMES, find_power, missing_power, read_power_mw
 from arraycal._files.table import read_table
-from arraycal._files.times import TIME_NAMES, read_times, time_column
+from arraycal._files.times import TIME_NAMES, read_times, time_column, untitled_time_column
 from arraycal._types import Floats
 
 
@@ -32,7 +32,7 @@ def read_recording(
 ) -> Recording:
     """Read a table of times and powers. Rows with no power are left out, with a warning."""
     table = read_table(path, (*POWER_NAMES, *TIME_NAMES, "t"))
-    column = time_column(table) or table.find("t")
+    column = time_column(table) or table.find("t", "ts") or untitled_time_column(table)
     if column is None:
         raise table.no_column("time", "Title one column 'time_s', or 'time' if it holds dates")
     power_mw = read_power_mw(table, find_power(table, power_column), power_unit)

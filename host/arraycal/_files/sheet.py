@@ -29,20 +29,15 @@ from arraycal._types import MAX_CELLS, MAX_ELEMENTS, Bools, Ints, Label, States
 
 SHEET_FORMAT = 1
 
-_NAMES = (*POWER_NAMES, *ELEMENT_NAMES, *STATE_NAMES, *PHASE_NAMES, "reading")
+_CORNERS = ("state element", "phase element", "element state", "element phase")  # of a grid
+_NAMES = (*POWER_NAMES, *ELEMENT_NAMES, *STATE_NAMES, *PHASE_NAMES, *_CORNERS, "reading")
 _CLIPPED_NAMES = ("clipped", "clip", "saturated", "overload", "overrange")
 _YES = ("1", "1.0", "true", "yes", "y", "x", "clipped", "wahr")
 _NO = ("", "0", "0.0", "false", "no", "n", "-", "ok", "falsch")
 # What the elements' fields depend on, so that readings at two values of it are of two arrays.
 _CONDITIONS = (
-    "freq",
-    "frequency",
-    "周波数",
-    "pol",
-    "polarization",
-    "polarisation",
-    "az",
-    "azimuth",
+    *("freq", "frequency", "周波数", "pol", "polarization", "polarisation"),
+    *("az", "azimuth", "elevation", "theta", "dut", "serial", "sn"),
 )
 
 
@@ -191,11 +186,13 @@ def _layout(
         if moved <= len(wide.columns):
             return wide, None
     rest = [column for column in free if column != names]
-    # In a wide sheet, several columns may be in degrees, and one may be called S.
-    if not titles and sum(map(may_be_element, rest)) > 2:
-        is_long = len(set(table.text(names))) > 1 if names else is_long
-        if not is_long and (named := named_columns(table, rest)):
-            return named, None
+    # A wide sheet may also note one module's name, or a phase that was measured.
+    others = [c for c in rest if not c.is_named(*STATE_NAMES, *PHASE_NAMES)]
+    fewest = 4 if is_long else 3
+    moves = names is not None and len(set(table.text(names))) > 1
+    may_be_wide = not (titles or moves) and sum(map(may_be_element, others)) >= fewest
+    if may_be_wide and (named := named_columns(table, others)):
+        return named, None
     state = wide.columns[0] if wide and titles else state_column(table, rest)
     if state and not names and len(parts := part_columns(table)) > 1:
         names = parts[-1]

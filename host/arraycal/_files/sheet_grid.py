@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from arraycal._errors import InputError
 from arraycal._files.columns import ANGLE_DEG, Column, known_unit, parse_title
-from arraycal._files.labels import element_column, split_numbered
+from arraycal._files.labels import ELEMENT_NAMES, element_column, split_numbered
 from arraycal._files.power import POWER_NAMES, POWER_UNITS, read_power_mw
 from arraycal._files.sheet_long import state_column
 from arraycal._files.table import Table
@@ -22,7 +22,9 @@ def unfolded(table: Table, power_unit: str | None) -> Table | None:
     """The table with a row for each power, element by element; None if it is not a grid."""
     if any(column.is_named(*POWER_NAMES) for column in table.columns):
         return None
-    if element := element_column(table):
+    corner = table.columns[0]  # such as "Element \ Phase (deg)"
+    is_split = re.search(r"[\\/]", corner.title) and corner.name.partition(" ")[0] in ELEMENT_NAMES
+    if element := corner if is_split else element_column(table):
         return _row_an_element(table, element, power_unit)
     return _column_an_element(table, power_unit)
 
@@ -78,8 +80,10 @@ def _bare(column: Column) -> str:
 
 def _hold_states(table: Table, cells: Sequence[Column]) -> bool:
     """Whether `cells` are not powers, but the states of a wide sheet."""
-    if any(column.unit in POWER_UNITS for column in cells):
+    if all(column.unit in POWER_UNITS for column in cells):
         return False
+    if any(column.unit in POWER_UNITS for column in cells):  # s0, s1, … and "S21 (dB)"
+        return True
     others = set(table.columns).difference(cells)
     return "".join(table.text(cells[0]) + table.text(cells[-1])).isdigit() or any(
         (c.unit in POWER_UNITS or c.mentions(*POWER_NAMES)) and not c.mentions(*_SUMMARIES)

@@ -99,7 +99,8 @@ def moved_elements(table: Table, column: Column, state: Column, kept: Bools) -> 
         names, place = _filled_down(table, part, kept)
         finer = np.unique(element * (len(names) + 1) + place + 1, return_inverse=True)[1]
         count = len(np.unique(finer[kept]))
-        if len(np.unique(element[kept])) < count <= kept.sum() / _FEWEST_ROWS:
+        swept = len(np.unique((finer + 1j * settings)[kept & has_state]))
+        if len(np.unique(element[kept])) < count <= swept / _FEWEST_ROWS:
             table.check(part, ~kept | (place >= 0), "names no part of the array", "Fill it in")
             naming.append((part, names, place))
             element = finer
@@ -128,7 +129,9 @@ def moved_elements(table: Table, column: Column, state: Column, kept: Bools) -> 
 def _filled_down(table: Table, column: Column, kept: Bools) -> tuple[tuple[Label, ...], Ints]:
     labels, place = table.labels(column)
     written = place >= 0
-    if written.sum() == len(labels) and written[: kept.argmax() + 1].any():
-        # Each name stands once, at the top of its block, as merged cells leave it.
+    blocks = np.diff(np.flatnonzero(written), append=len(table))
+    at_tops = written.sum() == len(labels) or np.ptp(blocks) == 0
+    if at_tops and written[: kept.argmax() + 1].any():
+        # Each name stands only at the top of its block, as merged cells leave it.
         place = place[np.maximum.accumulate(np.where(written, np.arange(len(table)), 0))]
     return labels, place

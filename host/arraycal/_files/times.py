@@ -20,6 +20,7 @@ TIME_NAMES = (
 _DATE_NAMES = ("date", "datum", "日付")
 # Words that may go with a name. "Settling time" and "dwell time" are not when a row was taken.
 _QUALIFIERS = ("stamp", "local", "unix", "posix", "iso", "8601", "gps", "excel", "relative", "rel")
+_SINCE = ("and", "sample", "rx", "receive", "received", "since", "start", "offset")
 
 _DAY_S = 86400
 _UNIX_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -29,7 +30,8 @@ _EXCEL_SPAN_DAYS = (36526, 73050)  # 2000 to 2099
 
 _NOT_A_NUMBER = re.compile(r"\d[-/:T]\d|\d\.\d+\.\d|\d[ -][A-Za-z]{3,9}[ -]\d")
 _CLOCK = re.compile(
-    r"(?:(.*?)[ T,_]+)??(\d{1,3}):(\d\d)(?::(\d\d))?([.,]\d+)? ?([AP]M)? ?(?:Z|UTC|GMT)?", re.I
+    r"(?:(.*?)[ T,_]+)??(\d{1,3}):(\d\d)(?::(\d\d))?([.,]\d+|:\d{3})? ?([AP]M)? ?(?:Z|UTC|GMT)?",
+    re.I,
 )
 _DATE_FORMATS = (
     *("%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%Y %j"),
@@ -52,15 +54,23 @@ class Times:
 
 def time_column(table: Table) -> Column | None:
     """The column that says when each row was taken. One with a unit is usually the finest."""
-    allowed = {*TIME_NAMES, *_DATE_NAMES, *_QUALIFIERS}
+    allowed = {*TIME_NAMES, *_DATE_NAMES, *_QUALIFIERS, *_SINCE}
     columns = [
         column
         for column in table.columns
         if (column.mentions(*TIME_NAMES) and allowed.issuperset(column.name.split()))
         or (column.unit in TIME_S and column.name in ("", "t"))
     ]
+    if len(columns) > 1:
+        columns = [column for column in columns if not _is_milliseconds(table, column)] or columns
     columns.sort(key=lambda column: column.unit not in TIME_S)
     return columns[0] if columns else table.find(*_DATE_NAMES)
+
+
+def untitled_time_column(table: Table) -> Column | None:
+    """The one column that has a unit of time or holds clock times, whatever it is called."""
+    found = [c for c in table.columns if c.unit in TIME_S or _CLOCK.match(table.text(c)[0])]
+    return found[0] if len(found) == 1 else None
 
 
 def read_times(table: Table, column: Column, unit: str | None = None) -> Times:
@@ -74,10 +84,20 @@ def read_times(table: Table, column: Column, unit: str | None = None) -> Times:
         # A workbook's date cell comes with a midnight of its own.
         days = (day.removesuffix("T00:00:00") for day in table.text(dates))
         cells = [cell and f"{day} {cell}".strip() for day, cell in zip(days, cells, strict=True)]
+    fraction = next((c for c in table.columns if _is_milliseconds(table, c)), None)
+    if fraction and re.search(r"\d:\d\d:\d\d$", first):
+        parts = zip(cells, table.text(fraction), strict=True)
+        cells = [cell and f"{cell}.{part:0>3}" for cell, part in parts]
     try:
         return _from_iso(cells) or _from_clocks(cells)
     except CellError as error:
         raise table.cell_error(column, error.index, error.problem, error.remedy) from None
+
+
+def _is_milliseconds(table: Table, column: Column) -> bool:
+    """Whether a column holds only the part of each time that a clock's seconds leave out."""
+    is_bare = column.unit == "ms" and not column.name
+    return is_bare and all(re.fullmatch(r"\d{0,3}", cell) for cell in set(table.text(column)))
 
 
 def _from_numbers(table: Table, column: Column, given: str | None) -> Times:
@@ -134,7 +154,7 @@ def _from_clocks(cells: Sequence[str]) -> Times:
         if fraction and not second:  # a spreadsheet shows a fine time as 59:58.7, with no hour
             hour, minute, second, period_s = "0", hour, minute, 3600
         hours = int(hour) % 12 + 12 * (half.upper() == "PM") if half else int(hour)
-        rest = float((second or "0") + fraction.replace(",", "."))
+        rest = float(f"{second or 0}.{fraction[1:]}")
         seconds[index] = hours * 3600 + int(minute) * 60 + rest
         days.setdefault(day, []).append(index)
     if set(days) == {""}:

@@ -108,3 +108,22 @@ def test_rows_with_no_power_become_gaps(read):
 def test_what_cannot_be_read_says_why(read, content, message):
     with pytest.raises(InputError, match=message):
         read(content)
+
+
+@pytest.mark.parametrize(
+    ("header", "times"),
+    [
+        ("Time since start (s)", ("0.995", "1.005")),
+        ("MET (ms)", ("995", "1005")),
+        ("when", ("2026-01-31T14:05:09.995", "2026-01-31T14:05:10.005")),
+        ("Date and time", ("31/01/2026 14:05:09:995", "31/01/2026 14:05:10:005")),
+        ("Time,ms", ("14:05:09,995", "14:05:10,5")),
+        ("Time,SNR (dB),Noise (dBm)", ("14:05:09.995,20,-90", "14:05:10.005,21,-90")),
+    ],
+)
+def test_what_receivers_call_their_columns(tmp_path, header, times):
+    path = tmp_path / "pass.csv"
+    path.write_text(f"{header},Signal (dBm)\n{times[0]},0\n{times[1]},10\n")
+    recording = read_recording(path)
+    assert recording.time_s == pytest.approx([0, 0.01])
+    assert (recording.power_mw.tolist(), recording.warnings) == ([1, 10], ())

@@ -242,6 +242,25 @@ def test_an_element_named_only_at_the_top_of_its_block(tmp_path):
     assert_clean(read(tmp_path, text(table)))
 
 
+def test_elements_named_at_the_top_of_each_block_of_two_passes(tmp_path):
+    rows = [["" if state else element, state, -3] for element, state in 2 * MOVES]
+    readings = read(tmp_path, text([["element", "state", "dBm"], *rows]))
+    assert readings.states.rows().tolist() == 2 * ROWS
+
+
+def test_a_column_of_rows_that_only_counts_the_states_is_no_part_of_the_array(tmp_path):
+    rows = [[state, element, state, -3] for element, state in 4 * MOVES]
+    assert read(tmp_path, text([["row", "element", "state", "dBm"], *rows])).labels == (0, 1, 2)
+
+
+@pytest.mark.parametrize("titles", ["s0,s1,s2,s3", "A,B,C,D"])
+def test_a_wide_sheet_from_a_network_analyser(tmp_path, titles):
+    rows = f"{titles},S21 (dB),Phase (deg)\n0,31,0,31,0,12.5\n31,0,31,0,-10,-99.1\n"
+    readings = read(tmp_path, rows)
+    assert readings.states.tolist() == [[0, 31, 0, 31], [31, 0, 31, 0]]
+    assert readings.power_mw.tolist() == [1, 0.1]
+
+
 def test_a_count_that_restarts_for_each_element_is_not_an_order(tmp_path):
     assert_clean(read(tmp_path, text(changed(long(), 0, "No.", lambda n: n % 32))))
 
@@ -333,6 +352,8 @@ def grid(corner, across, down, *, row_an_element=False):
         (grid("State", "ch{}".format, int), {"power_unit": "dBm"}),
         (grid("Element", "State {} (dBm)".format, int, row_an_element=True), {}),
         ("Level [dBm]\n" + grid("Element", ANGLES["with a sign"], int, row_an_element=True), {}),
+        ("(dBm)\n" + grid("Element \\ deg", ANGLES["exact"], int, row_an_element=True), {}),
+        ("(dBm)\n" + grid("State \\ Element", int, int), {}),
         (grid("Element", int, int, row_an_element=True), {"power_unit": "dBm"}),
     ],
 )
