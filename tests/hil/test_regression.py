@@ -64,10 +64,10 @@ def test_a_failure_lists_every_broken_limit_and_a_bad_file_fails_alone(pytester,
     )
     assert found["typo"][1].endswith("Use 'max_error_db', if that is what you meant.")
     assert found["strict"][1].splitlines()[:-1] == [
-        "- The reset event never took effect, so it tested nothing.",
-        "- The detector_error event never took effect, so it tested nothing.",
-        "- The exit status should be 2, but `arraycal status --record traffic.txt` exited with 0.",
-        "- The beam after a reset is wrong in 1 of 2 elements: element 1 is in state 0, not 7.",
+        "The reset event never took effect, so it tested nothing.",
+        "The detector_error event never took effect, so it tested nothing.",
+        "The exit status should be 2, but `arraycal status --record traffic.txt` exited with 0.",
+        "The beam after a reset is wrong in 1 of 2 elements: element 1 is in state 0, not 7.",
     ]
 
 
@@ -116,7 +116,7 @@ def test_a_real_port_is_used_and_what_needs_the_simulator_is_skipped(pytester, r
 
 
 def test_a_command_that_cannot_be_done_fails_the_test_with_its_message(array):
-    with pytest.raises(pytest.fail.Exception, match=r"exited with 2: .*no baseline"):
+    with pytest.raises(pytest.fail.Exception, match=r"exited with 2\s+Error: .*no baseline"):
         array.run("selftest check")
     with pytest.raises(pytest.fail.Exception, match=r"took over 0\.001 s"):
         array.run("status", timeout_s=0.001)

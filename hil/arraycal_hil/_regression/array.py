@@ -33,8 +33,10 @@ class Outcome:
     messages: str
 
     def __str__(self) -> str:
-        said = f": {self.messages}" if self.messages else ""
-        return f"`{self.command}` exited with {self.exit_status}{said}"
+        lines = self.messages.splitlines()
+        if "Traceback" not in self.messages:  # leave out the progress
+            lines = [line for line in lines if line.startswith(("Error", "Warning"))]
+        return "\n  ".join([f"`{self.command}` exited with {self.exit_status}", *lines])
 
 
 class ArrayUnderTest:

@@ -45,12 +45,14 @@ def breaches(
     limits, statuses = scenario.limits, scenario.expected_statuses
     flagged = int(any(status != "ok" for status in statuses.values()))
     expected = flagged if limits.exit_status is None else limits.exit_status
+    if outcome.document or (limits.statuses and expected == 2):
+        yield from _wrong_statuses(outcome.document.get("elements", []), statuses)
     if outcome.exit_status != expected or (expected < 2 and not outcome.document):
         yield f"The exit status should be {expected}, but {outcome}"
     if limits.message not in outcome.messages:
         yield f"It should say {limits.message!r}, but {outcome}"
-    if outcome.document or limits.statuses:
-        yield from _wrong_statuses(outcome.document.get("elements", []), statuses)
+    if not outcome.document and expected < 2:
+        return  # that it has no figures is no further news
     for key in _BOUNDS + (_BOUNDS_ON_TRUTH if has_truth else ()):
         side, name = key.split("_", 1)
         bound, value = getattr(limits, key), figures.get(name)

@@ -52,7 +52,7 @@ def run_scenario(path: Path, request: pytest.FixtureRequest, folder: Path) -> No
         other = played(calm, folder / "undisturbed").outcome
         trial.problems += _differences(trial.outcome, other, "With no link faults and no events")
     if trial.problems:
-        lines = [f"- {problem.rstrip('.')}." for problem in trial.problems]
+        lines = [f"{problem.rstrip('.')}." for problem in trial.problems]
         pytest.fail("\n".join([*lines, f"Its files are in {folder}"]), pytrace=False)
 
 

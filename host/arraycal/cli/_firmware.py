@@ -75,3 +75,5 @@ def firmware(
     if not copied.has_board_file:
         show(f"Kept the board's own main.py, since {board} is still the example.")
     show(f"Copied to {port}, and restarted the board.")
+    show("Check it with `arraycal status`. If that gets no answer, this shows the board's error:")
+    show(f'  mpremote connect {port} exec "import main"')
