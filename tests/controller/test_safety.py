@@ -5,6 +5,7 @@ from unittest import mock
 
 import pytest
 
+from arraycal._errors import LinkError
 from arraycal._link import Refused
 from arraycal._plans import make_plan
 from arraycal_controller import _wire as wire
@@ -68,7 +69,7 @@ def test_when_the_host_falls_silent_even_if_noise_goes_on(bench, device, run):
 @pytest.mark.parametrize("outage", ["fail_writes", "fail_reads"])
 def test_after_a_driver_error(bench, device, run, outage):
     getattr(bench.world, outage)(after=5)
-    with pytest.raises(Refused, match="a shifter or the detector failed"):
+    with pytest.raises(LinkError, match=r"at reading \d+: a shifter or the detector failed"):
         list(run)
     assert ending(bench, device) == ("driver_failed", {"driver_errors"})
 
@@ -76,7 +77,7 @@ def test_after_a_driver_error(bench, device, run, outage):
 @pytest.mark.parametrize("error", [ZeroDivisionError, MemoryError])
 def test_after_an_unexpected_exception(bench, device, run, error):
     bench.detector.read = mock.Mock(side_effect=error)
-    with pytest.raises(Refused, match="raised an exception"):
+    with pytest.raises(LinkError, match="raised an exception"):
         list(run)
     assert ending(bench, device) == ("crashed", {"exceptions"})
 
@@ -102,7 +103,7 @@ def test_when_the_stream_fails_and_the_watchdog_is_still_fed(bench, device, run,
 
 def test_shifters_that_stay_broken_are_reported_and_then_mended_with_no_host(bench, device, run):
     bench.world.fail_writes(math.inf)
-    with pytest.raises(Refused):
+    with pytest.raises(LinkError):
         list(run)
     assert device.status().beam_failed
     with pytest.raises(Refused, match="a shifter or the detector failed"):

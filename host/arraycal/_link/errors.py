@@ -36,6 +36,12 @@ class Refused(LinkError):
         self.error = error
 
 
+def run_failed(reading: int, state: str) -> LinkError:
+    """The error for a run that the controller ended in the state `driver_failed` or `crashed`."""
+    why, remedy = _REFUSALS["internal" if state == "crashed" else state]
+    return LinkError(f"The controller stopped at reading {reading:,}: {why}", remedy)
+
+
 class Restarted(LinkError):
     """The controller has lost what the host set up, as it does when it resets."""
 

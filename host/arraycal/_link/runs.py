@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from arraycal._errors import LinkError
-from arraycal._link.errors import Refused
+from arraycal._link.errors import Refused, run_failed
 from arraycal._link.session import Session
 from arraycal._plans import Plan
 from arraycal._types import Bools, Ints
@@ -15,7 +15,6 @@ from arraycal_protocol import table_check
 
 _LONGEST_PAUSE_S = 1.0  # half the time after which the controller gives us up
 _SHORTEST_PAUSE_S = 0.002
-_FAILURES = {"driver_failed": "driver_failed", "crashed": "internal"}
 
 
 def stage(session: Session, data: bytes, offset: int = 0) -> None:
@@ -87,8 +86,8 @@ def collect(
             first += len(sums)
             yield sums, clipped
             moved_at = time.monotonic()
-        elif reply["state"] in _FAILURES:
-            raise Refused("start", _FAILURES[reply["state"]])
+        elif reply["state"] in ("driver_failed", "crashed"):
+            raise run_failed(first, reply["state"])
         elif reply["state"] != "measuring":
             return
         elif now - moved_at > longest_reading_s:
