@@ -17,9 +17,10 @@ from pathlib import Path
 import numpy as np
 
 from arraycal._errors import InputError
+from arraycal._files.header import MAX_COLUMNS
 from arraycal._files.recording import read_recording
 from arraycal._files.sheet import read_sheet, write_sheet
-from arraycal._files.table import MAX_COLUMNS, MAX_ROWS
+from arraycal._files.table import MAX_ROWS
 from arraycal._files.text import MAX_FILE_BYTES
 from arraycal._plans import make_plan
 from arraycal._types import MAX_ELEMENTS

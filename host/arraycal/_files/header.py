@@ -8,11 +8,14 @@ from typing import TypeAlias
 
 from arraycal._files.cells import is_value, unit_in
 from arraycal._files.columns import Column, known_unit, parse_title
+from arraycal._types import MAX_ELEMENTS
 
 # A row's number as an editor or a spreadsheet shows it, and its cells.
 Row: TypeAlias = tuple[int, list[str]]
 
+MAX_COLUMNS = MAX_ELEMENTS + 64
 HEAD_ROWS = 1000
+_RANKED_CELLS = 100  # at each end of a row
 _HEAD_CHARACTERS = 1 << 20
 # A spreadsheet's error values start with # too, and ``` fences text copied from a web page.
 # A row of totals is no more a reading than a comment is.
@@ -52,14 +55,15 @@ def find_layout(rows: Iterator[Row], names: Collection[str], separator: str) -> 
         return None
     at = max(ranks, key=ranks.__getitem__)
     (last_row, titles), below = head[at], head[at + 1 :]
-    columns = [parse_title(index, title) for index, title in enumerate(_uncommented(titles))]
+    enough = _uncommented(titles)[: MAX_COLUMNS + 1]  # for the table to be refused
+    columns = [parse_title(index, title) for index, title in enumerate(enough)]
     if below and _is_units(below[0][1]):
         last_row, units = below.pop(0)
         columns = _with_units(columns, [known_unit(cell) for cell in units])
     # Rows that all start with # are not comments: the elements are called #1, #2 and so on.
     hashed = all(re.match(r"#\w", cells[0]) and len(cells) > 1 for _, cells in below)
     first = next((cells for _, cells in below if hashed or not _is_comment(cells)), [])
-    columns = _with_units(columns, [unit_in(cell) for cell in first])
+    columns = _with_units(columns, [unit_in(cell) for cell in first[: len(columns)]])
     body = _body(chain(below, rows), titles, hashed=hashed)
     comments = tuple(" ".join(filter(None, cells)).strip("# \t") for _, cells in head[:at])
     return Layout(tuple(columns), comments, last_row, body, ranks[at], separator)
@@ -100,7 +104,8 @@ def _take_head(rows: Iterator[Row]) -> list[Row]:
 
 def _rank(head: Sequence[Row], at: int, wanted: Collection[str]) -> tuple[int, ...] | None:
     cells = head[at][1]
-    filled = [cell for cell in set(_uncommented(cells)) if cell.strip()]
+    written = [cell for cell in _uncommented(cells) if cell.strip()]
+    filled = {*written[:_RANKED_CELLS], *written[-_RANKED_CELLS:]}
     titles = [parse_title(0, cell) for cell in filled if not is_value(cell)]
     if len(filled) < 2 or not titles:
         return None

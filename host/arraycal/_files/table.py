@@ -17,13 +17,12 @@ from arraycal._errors import InputError
 from arraycal._files.cells import CellError, is_value, label_order, parse_label, parse_numbers
 from arraycal._files.columns import Column, as_written, known_unit
 from arraycal._files.delimited import text_layout
-from arraycal._files.header import HEAD_ROWS, Layout, Row
+from arraycal._files.header import HEAD_ROWS, MAX_COLUMNS, Layout, Row
 from arraycal._files.text import as_utf8, read_bytes
 from arraycal._files.workbook import workbook_layout
-from arraycal._types import MAX_CELLS, MAX_ELEMENTS, MAX_READINGS, Bools, Floats, Ints, Label
+from arraycal._types import MAX_CELLS, MAX_READINGS, Bools, Floats, Ints, Label
 
 MAX_ROWS = MAX_READINGS
-MAX_COLUMNS = MAX_ELEMENTS + 64
 # Room for the largest sheet of states, with the columns that go beside them.
 MAX_TABLE_CELLS = MAX_CELLS + 8 * MAX_ROWS
 
