@@ -6,6 +6,7 @@ Run `python benchmarks/link.py`, which takes several minutes. A check that fails
 import gc
 import sys
 import time
+from array import array
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -19,7 +20,7 @@ from support.fuzz import fuzz_controller, fuzz_decoders
 
 RUNS = 200
 INPUTS = 1_000_000
-MOST_GROWTH = 100  # blocks of memory; a leak of one for each input would be a million
+MOST_GROWTH = 50  # blocks of memory; a leak of one for each input would be a million
 
 
 def noisy_sockets():
@@ -49,7 +50,7 @@ def power_cuts():
 
 
 def decoders():
-    blocks = []
+    blocks = array("q")  # a list would itself grow by a block for each weighing
 
     def weigh():
         gc.collect()
@@ -64,6 +65,7 @@ def decoders():
 def main_loop():
     states = fuzz_controller(INPUTS, seed=0)
     running = sum(states[state] for state in (wire.RUN_MEASURING, wire.RUN_PLAYING))
+    assert running > INPUTS // 10, "the inputs do not reach the handlers"
     return f"{INPUTS:,} inputs, {running:,} of them during a run: no exception, and a whole beam"
 
 

@@ -188,6 +188,7 @@ def test_a_dwell_that_is_too_short_is_counted(bench):
 def test_the_main_loop_outlives_any_bytes():
     states = fuzz_controller(3000, seed=2)
     assert {wire.RUN_MEASURING, wire.RUN_PLAYING, wire.RUN_HOLDING} <= set(states)
+    assert states[wire.RUN_MEASURING] > 200
 
 
 def test_a_board_file_with_an_impossible_size_fails_at_boot(bench):

@@ -72,8 +72,11 @@ def _opening(chance, nonce):
     )
 
 
-def inputs(count, seed):
-    """Noise, damaged frames, damaged messages under a right CRC, and sound requests."""
+def inputs(count, seed, session=lambda: 1):
+    """Noise, damaged frames, damaged messages under a right CRC, and sound requests.
+
+    `session` gives the controller's present session, without which no request reaches a handler.
+    """
     chance = random.Random(seed)
     bodies = []
     for definition in DEFINITIONS:
@@ -84,20 +87,18 @@ def inputs(count, seed):
                 message.fields["check"] = table_check(bytes(size))
             frame = encode(message, 0, 0)
             bodies.append((frame.code, frame.payload))
-    session = 0
     for number in range(count):
         code, payload = chance.choice(bodies)
         kind = chance.randrange(4)
         if number % 200 < 4:  # a host that speaks sense, so that the rest reaches the handlers
             frame = encode(_opening(chance, number)[number % 200], 0, 0)
             code, payload, kind = frame.code, frame.payload, 3
-            session += code == wire.HELLO[0]
         elif code == wire.HELLO[0]:
             kind %= 2
         if kind == 0:
             yield chance.randbytes(chance.choice((3, 12, 40, 40, 40, 600)))
             continue
-        head = struct.pack("<BBHB", code, (session - 1) % 255 + 1, number % 65536, 0)
+        head = struct.pack("<BBHB", code, session(), number % 65536, 0)
         body = head + (_mutated(chance, payload) if kind == 2 else payload)
         data = b"\0" + cobs.encode(body + struct.pack("<L", zlib.crc32(body))) + b"\0"
         yield _mutated(chance, data) if kind == 1 else data
@@ -134,7 +135,7 @@ def fuzz_decoders(count, seed, now_and_then=lambda: None):
 def fuzz_controller(count, seed):
     """Check that the main loop outlives the inputs, and leaves a whole beam. Returns its runs."""
     bench, states = Bench(elements=_ELEMENTS, bits=2), Counter()
-    for data in inputs(count, seed):
+    for data in inputs(count, seed, lambda: bench.controller.link.session):
         bench.send(data)
         bench.pause(0.0005)
         bench.receive(0)
