@@ -13,9 +13,14 @@ from arraycal._result import Result, Status
 from arraycal._types import Bools, Floats, Label
 
 _NOTABLE_COMMON_DB = 3.0
+_NOTABLE_TOLERANCES = 3.0
 _FEW_FAULTS = 2
 _FAULTY_SHARE = 0.2
 _REMEDY = "Raise the source's power, average more or take more readings."
+_MAY_BE_PICKUPS = (
+    "Many elements are faint. If they are measured through pickup antennas, that is normal: save "
+    "a result of the healthy array, and judge later runs against it with --baseline."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,10 +113,14 @@ def judge(
         )
         for index, (_, _, reason) in enumerate(chosen)
     )
+    statuses = tuple(status for _, status, _ in chosen)
     if change is not None:
         move, sigma = np.where(dead, np.nan, [change.move, change.sigma])
         change = replace(change, move=move, sigma=sigma)
-    return Diagnosis(tuple(status for _, status, _ in chosen), reasons, median, change, warnings)
+        warnings += _hidden_drift(change, statuses, labels, thresholds)
+    elif baseline is None and _is_uneven(np.isin(statuses, ("dead", "weak"))):
+        warnings += (_MAY_BE_PICKUPS,)
+    return Diagnosis(statuses, reasons, median, change, warnings)
 
 
 def _dead(now: Estimates, reference: Floats | float, thresholds: Thresholds) -> Bools:
@@ -140,10 +149,30 @@ def _ordinary(baseline: Result, thresholds: Thresholds) -> Bools:
     """The elements that, when healthy, should be about as strong as the median one."""
     level_db = np.array([element.amplitude_db for element in baseline.elements], dtype=float)
     dead = np.array([element.status == "dead" for element in baseline.elements])
-    # A few silent elements are faults. Many faint ones are how pickup antennas hear an array.
-    faint = np.sum(dead | (level_db < -thresholds.weak_db))
-    uneven = faint > max(_FEW_FAULTS, _FAULTY_SHARE * len(dead))
-    return np.asarray((level_db > -thresholds.weak_db / 2) | (dead & ~uneven))
+    uneven = _is_uneven(dead | (level_db < -thresholds.weak_db))
+    return np.asarray((level_db > -thresholds.weak_db / 2) | (dead & (not uneven)))
+
+
+def _is_uneven(faint: Bools) -> bool:
+    """A few silent elements are faults. Many faint ones are how pickup antennas hear an array."""
+    return bool(faint.sum() > max(_FEW_FAULTS, _FAULTY_SHARE * len(faint)))
+
+
+def _hidden_drift(
+    change: Change, statuses: Sequence[Status], labels: Sequence[Label], thresholds: Thresholds
+) -> tuple[str, ...]:
+    """A warning for elements that would still be `ok` far past the tolerance."""
+    hidden = thresholds.drift_sigmas(len(labels)) * change.sigma
+    tolerance = np.array([[thresholds.drift_db], [thresholds.drift_deg]])
+    blind = (np.array(statuses) == "ok") & (hidden > _NOTABLE_TOLERANCES * tolerance).any(axis=0)
+    if not blind.any():
+        return ()
+    names = name_elements([labels[index] for index in np.flatnonzero(blind).tolist()])
+    most_db, most_deg = hidden[:, blind].max(axis=1)
+    return (
+        f"The error bars of {names} could hide a drift of up to {most_db:.1f} dB or "
+        f"{most_deg:.0f} degrees. {_REMEDY}",
+    )
 
 
 def _against(

@@ -134,3 +134,18 @@ def test_a_faint_element_lost_in_the_noise_is_not_called_dead():
     truth = moved(TRUTH, {0: (-30, 0)})
     baseline = result_of(planted_fields(truth, 0.001, seed=2))
     assert flagged(against(baseline, truth, 0.04)) == {0: "unresolved"}
+
+
+def test_error_bars_that_could_hide_a_large_drift_are_a_warning():
+    sigma = np.where(np.arange(16) == 3, 0.2, 0.01)
+    fields = planted_fields(moved(TRUTH, {3: (0, 25)}), sigma, seed=None)
+    result = result_of(fields, baseline=BASELINE)
+    assert result.healthy
+    (warning,) = result.warnings
+    assert warning.startswith("The error bars of element 3 could hide a drift")
+
+
+@pytest.mark.parametrize(("faint", "suggested"), [(2, False), (6, True)])
+def test_many_faint_elements_suggest_a_baseline(faint, suggested):
+    result = result_of(planted_fields(moved(TRUTH, dict.fromkeys(range(faint), (-20, 0)))))
+    assert any("--baseline" in warning for warning in result.warnings) == suggested
