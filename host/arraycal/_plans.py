@@ -51,6 +51,11 @@ class Plan:
     seed: int = 0
     block_log2: int = 0
 
+    @property
+    def turn(self) -> int:
+        """The readings in which a sweep takes every group once round; 1 for any other plan."""
+        return self.points * -(-self.elements // len(self.steps)) if self.steps else 1
+
     def rows(self, start: int = 0, stop: int | None = None) -> States:
         """The states of readings `start` to `stop`: a row a reading, a column an element."""
         index = np.arange(start, self.count if stop is None else stop)

@@ -31,6 +31,12 @@ class Solved:
     fields: Fields
     result: Result
 
+    @property
+    def plan(self) -> Plan:
+        """Of a run's readings, which always have one."""
+        assert isinstance(self.readings.states, Plan)
+        return self.readings.states
+
 
 @dataclass(frozen=True, eq=False)
 class Analysis:

@@ -16,6 +16,7 @@ from arraycal._types import DB_PER_NEPER, Floats
 
 _LOSS_ALLOWED_DB = 0.05  # beyond the noise: an array that was already right may not improve
 _SHORTFALL_DB = 1.5
+_CLEARLY_DB = 3.0  # beyond the usual scatter of a few repeats
 
 
 def typical_sigma_deg(result: Result) -> float | None:
@@ -30,9 +31,9 @@ def typical_sigma_deg(result: Result) -> float | None:
 
 
 def element_snr_db(run: Run, solved: Solved) -> float | None:
-    """From the fit where it can tell noise from state errors, else from a repeated row."""
+    """From a repeated row, as random rows cannot tell noise from state errors."""
     fields, repeats = solved.fields, run.last("noise")
-    if fields.element_snr_db is not None or repeats is None or len(repeats.usable_mw) < 4:
+    if solved.plan.steps or repeats is None or len(repeats.usable_mw) < 4:
         return fields.element_snr_db
     amplitude = np.sqrt(np.maximum(solved.readings.power_mw, 0))
     residual = (amplitude - np.sqrt(fields.fitted_mw))[~fields.rejected]
@@ -44,10 +45,16 @@ def element_snr_db(run: Run, solved: Solved) -> float | None:
     # A coarse detector repeats itself exactly, and its step is then the noise.
     levels = np.unique(amplitude[np.isfinite(amplitude)])
     steps = np.diff(levels)[np.argsort(np.abs(levels[1:] - np.median(held)))[:8]]
-    variance = min(max(_scatter(held) ** 2, steps.min() ** 2 / 12), residual @ residual / spare)
-    size = float(np.nanmedian(np.abs(fields.value)))
+    variance = max(_scatter(held) ** 2, steps.min() ** 2 / 12)
     # Only the noise along the field shows in its amplitude, which is half of it.
-    return 10 * math.log10(size**2 / (2 * variance + (FINEST * size) ** 2)) if size else None
+    power = float(np.nanmedian(np.abs(fields.value))) ** 2 + 1e-100
+    repeated_db, fitted_db = (
+        -10 * math.log10(2 * each / power + FINEST**2)
+        for each in (variance, residual @ residual / spare)
+    )
+    # The fit's residuals hold all of the noise, and are many. Repeats count where they show less.
+    fitted_db = fitted_db if fields.element_snr_db is None else fields.element_snr_db
+    return repeated_db if repeated_db > fitted_db + _CLEARLY_DB else fitted_db
 
 
 def link_check(snr_db: float, plan: Plan, sigma_deg: float, estimator: str) -> LinkCheck:
@@ -63,8 +70,8 @@ def link_check(snr_db: float, plan: Plan, sigma_deg: float, estimator: str) -> L
 
 def deepest_dip_db(run: Run, solved: Solved) -> float:
     """Of a sweep from the beam, by the fitted powers so that noise does not count."""
-    fitted_mw, plan = solved.fields.fitted_mw, solved.readings.states
-    if not isinstance(plan, Plan) or plan.base != run.beam or not np.all(fitted_mw > 0):
+    fitted_mw, plan = solved.fields.fitted_mw, solved.plan
+    if plan.base != run.beam or not np.all(fitted_mw > 0):
         return 0.0
     return float(10 * np.log10(np.median(fitted_mw[:: plan.points]) / fitted_mw.min()))
 

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from arraycal._calibration.analysis import Solved, corrected_states
+from arraycal._calibration.analysis import Solved
 from arraycal._calibration.checks import element_snr_db, typical_sigma_deg
 from arraycal._errors import InputError
 from arraycal._estimation.joint.design import check_solvable, needs_transform
+from arraycal._estimation.joint.solve import TABLE_READINGS
 from arraycal._planning import disturbance, sizing, theory
 from arraycal._planning.theory import Quality
 from arraycal._plans import Plan, largest_group, make_plan
@@ -19,7 +20,7 @@ _MOST_PER_ELEMENT = 256  # readings, unless the user gives a limit
 _BLIND_PER_ELEMENT = 24  # the most to spend on readings that have yet to show any fields
 _PILOT_POINTS = 8
 _MARGIN = 1.1  # in variance, so that one more pass is usually the last
-_LEAST_GROWTH, _MOST_GROWTH = 1.15, 5
+_LEAST_GROWTH, _GROWTH = 1.1, 1.5
 _STRONGEST = 1.3  # the field of a group, beside as many mean elements, before any is measured
 
 
@@ -58,8 +59,7 @@ def first_plan(settings: Settings, bits: int, base: bytes) -> Plan:
 
 def next_plan(run: Run, solved: Solved) -> Plan | str | None:
     """None if the target is met; else the plan to take next, or why there is none."""
-    target, plan = target_deg(run.settings, run.bits), solved.readings.states
-    assert isinstance(plan, Plan)
+    target, plan = target_deg(run.settings, run.bits), solved.plan
     sigma_deg = typical_sigma_deg(solved.result)
     if target is None or (sigma_deg is not None and sigma_deg <= target):
         return None
@@ -73,26 +73,64 @@ def next_plan(run: Run, solved: Solved) -> Plan | str | None:
         return f"The target of {target:.3g} degrees was not met, as the fields are unresolved."
 
     quality = _quality(run, solved, plan, sigma_deg)
-    missed = f"The error is {sigma_deg:.3g} degrees, and the target of {target:.3g} was not met: "
-    options = _options(run, solved, plan, quality, target)
-    if not options:
-        return missed + _why_impossible(run, plan, quality, target)
-    best = min(options, key=lambda option: option.count - _taken(run, option))
-    if best.steps and best.count <= most:
-        return best
-    # Fitting the state tables may yet remove the shifters' share, so only noise rules a plan out.
-    capped = replace(best, count=most)
-    if (
-        not best.steps
-        and plan.count < most
-        and sizing.meets(Quality(0, quality.noise), capped, target)
+    step = (_next_sweep if plan.steps else _next_coded)(run, solved, quality, target, most)
+    if isinstance(step, Plan):
+        return step
+    return (
+        f"The error is {sigma_deg:.3g} degrees, and the target of {target:.3g} was not met: {step}"
+    )
+
+
+def _next_coded(run: Run, solved: Solved, quality: Quality, target: float, most: int) -> Plan | str:
+    plan = solved.plan
+    wanted = sizing.lengthened(plan, quality, target)
+    # Fitting the state tables may yet remove the shifters' share, so only noise rules it out.
+    if plan.count >= most or not sizing.meets(
+        Quality(0, quality.noise), replace(plan, count=most), target
     ):
-        held = max(_taken(run, best), sizing.FEWEST_CODED * plan.elements)
-        count = min(max(best.count, math.ceil(_LEAST_GROWTH * held)), _MOST_GROWTH * held, most)
-        return replace(best, count=count)
-    return missed + (
-        f"that would take about {best.count:,} readings, and the limit is {most:,}. Raise the "
-        "source's power or --average, or go on with --resume and a larger --max-readings."
+        return _too_long(wanted if wanted != plan else None, most)
+    # The error falls faster than predicted as the tables are learnt, so the steps stay short.
+    reach = max(_GROWTH * plan.count, (TABLE_READINGS + 1) * plan.elements)
+    count = max(wanted.count if wanted != plan else most, _LEAST_GROWTH * plan.count)
+    return replace(plan, count=math.ceil(min(count, reach, most)))
+
+
+def _next_sweep(run: Run, solved: Solved, quality: Quality, target: float, most: int) -> Plan | str:
+    plan, limit_db = solved.plan, run.settings.in_service_db
+    groups = [len(plan.steps)]
+    if run.settings.method == "auto" and limit_db is not None:
+        groups = _mild_groups(solved, run.beam, limit_db)
+    options = [sizing.lengthened(plan, quality, target)]
+    options += [sizing.sized_sweep(plan.base, plan.bits, g, quality, target) for g in groups]
+    options = [p for p in options if sizing.meets(quality, p, target) and p.count > _taken(run, p)]
+    if options:
+        best = min(options, key=lambda option: option.count - _taken(run, option))
+        if best.count <= most:
+            # Repeated turns show better how much of the error is noise, so look again after some.
+            return replace(best, count=min(best.count, 3 * max(_taken(run, best), best.turn)))
+        if not sizing.meets(Quality(0, quality.noise), replace(best, count=most), target):
+            return _too_long(best, most)
+
+    whole = make_plan(plan.method, plan.elements, plan.bits, group=groups[0], base=plan.base)
+    floor = theory.fit_variance(Quality(quality.state_variance, 0), whole)
+    if not options and floor < math.radians(target) ** 2:
+        return _too_long(None, most)
+    # The shifters are the obstacle. Come as near as is cheap, which also makes sure of that.
+    if not _taken(run, whole) and whole.count <= most:
+        return whole
+    if theory.fit_variance(quality, plan) > 1.5 * floor and 2 * plan.count <= most:
+        return replace(plan, count=2 * plan.count)
+    return (
+        f"the shifters' own errors leave about {math.degrees(math.sqrt(floor)):.2g} degrees in "
+        "such a sweep, however long. Use --method auto or states, out of service."
+    )
+
+
+def _too_long(wanted: Plan | None, most: int) -> str:
+    need = f"about {wanted.count:,}" if wanted else f"over {MAX_READINGS:,}"
+    return (
+        f"that would take {need} readings, and the limit is {most:,}. Raise the source's power or "
+        "--average, or go on with --resume and a larger --max-readings."
     )
 
 
@@ -135,35 +173,13 @@ def _quality(run: Run, solved: Solved, plan: Plan, sigma_deg: float) -> Quality:
     variance = math.radians(sigma_deg) ** 2
     snr_db = element_snr_db(run, solved)
     noise = 0.0 if snr_db is None else 10 ** (-snr_db / 10)
-    if solved.fields.state_error is None:
-        all_told = variance * theory.looks_per_element(plan)
-        seen = Quality(max(all_told - noise, 0) / plan.elements, noise)
+    if plan.steps:
+        seen = Quality((solved.fields.state_error or 0) ** 2, noise)
     else:
-        seen = Quality(solved.fields.state_error**2, noise)
+        all_told = variance * theory.looks_per_element(plan)
+        seen = Quality(max(all_told - noise, 0) / plan.elements, min(noise, all_told))
     scale = _MARGIN * variance / max(theory.fit_variance(seen, plan), 1e-100)
-    # A coded fit that does better than its state errors allow has learnt them, not beaten noise.
-    noise_scale = scale if plan.steps else max(scale, _MARGIN)
-    return Quality(scale * seen.state_variance, noise_scale * seen.noise)
-
-
-def _options(run: Run, solved: Solved, plan: Plan, quality: Quality, target: float) -> list[Plan]:
-    """Plans that would meet the target: more of this one, and any other that is allowed."""
-    settings, bits = run.settings, run.bits
-    plans = [sizing.lengthened(plan, quality, target)]
-    if settings.method != "auto":
-        groups = [len(plan.steps)] if plan.steps else []
-        plans += [sizing.sized_sweep(plan.base, bits, g, quality, target) for g in groups]
-    elif settings.in_service_db is not None:
-        groups = _mild_groups(solved, run.beam, settings.in_service_db)
-        plans += [sizing.sized_sweep(run.beam, bits, g, quality, target) for g in groups]
-    elif plan.steps:
-        pilot = sizing.shortest_coded(plan.elements, bits, settings.seed)
-        plans.append(sizing.lengthened(pilot, quality, target))
-    elif sum(p.role == "measure" for p in run.passes) == 1:
-        # One sweep from the pilot's corrections. If it falls short, the coded run goes on.
-        base = corrected_states(solved.result, run.beam)
-        plans.append(sizing.sized_sweep(base, bits, 1, quality, target))
-    return [p for p in plans if sizing.meets(quality, p, target) and p.count > _taken(run, p)]
+    return Quality(scale * seen.state_variance, scale * seen.noise)
 
 
 def _mild_groups(solved: Solved, beam: bytes, limit_db: float) -> list[int]:
@@ -180,15 +196,3 @@ def _mild_groups(solved: Solved, beam: bytes, limit_db: float) -> list[int]:
 def _taken(run: Run, plan: Plan) -> int:
     begun = run.begun("measure", plan)
     return begun.taken if begun else 0
-
-
-def _why_impossible(run: Run, plan: Plan, quality: Quality, target: float) -> str:
-    floor = theory.fit_variance(
-        Quality(quality.state_variance, 0), replace(plan, points=1 << run.bits)
-    )
-    if plan.steps and floor > math.radians(target) ** 2:
-        return (
-            f"the shifters' own errors leave {math.degrees(math.sqrt(floor)):.2g} degrees in such "
-            "a sweep, however long. Use --method auto or states, out of service."
-        )
-    return f"{MAX_READINGS:,} readings would not do. Raise the source's power or --average."

@@ -6,7 +6,6 @@ from arraycal._calibration import checks
 from arraycal._calibration.analysis import Solved
 from arraycal._calibration.choice import next_plan, target_deg
 from arraycal._planning.theory import default_target_deg
-from arraycal._plans import Plan
 from arraycal._result import Gain
 from arraycal._run import Run
 
@@ -15,8 +14,7 @@ _DIP_SLACK_DB = 0.02
 
 def outcome(run: Run, solved: Solved) -> Solved:
     """The same whether the run has just ended or was read from its file."""
-    plan, result, settings = solved.readings.states, solved.result, run.settings
-    assert isinstance(plan, Plan)
+    plan, result, settings = solved.plan, solved.result, run.settings
     target = target_deg(settings, run.bits)
     warnings = []
     if not run.finished:

@@ -27,7 +27,7 @@ def measure(taker: Taker, analysis: Analysis) -> Solved:
     while True:
         taken = taker.take("measure", plan)
         solved = analysis.solve(taken.readings(), run.beam)
-        if solved.fields.element_snr_db is None and np.isfinite(solved.fields.value).any():
+        if not plan.steps and np.isfinite(solved.fields.value).any():
             _repeat_a_row(taker, taken)
         following = next_plan(taker.run, solved)
         if not isinstance(following, Plan):

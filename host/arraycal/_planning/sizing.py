@@ -26,9 +26,7 @@ def meets(quality: Quality, plan: Plan, target_deg: float) -> bool:
 
 def lengthened(plan: Plan, quality: Quality, target_deg: float) -> Plan:
     """`plan` with as many more readings as the target needs; as it is if no number would do."""
-    # A sweep grows by whole turns of every group.
-    step = plan.points * math.ceil(plan.elements / len(plan.steps)) if plan.steps else 1
-    counts = range(plan.count, MAX_READINGS + 1, step)
+    counts = range(plan.count, MAX_READINGS + 1, plan.turn)
     first = bisect_left(
         counts, True, key=lambda n: meets(quality, replace(plan, count=n), target_deg)
     )

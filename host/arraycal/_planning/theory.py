@@ -56,7 +56,7 @@ def fit_variance(quality: Quality, plan: Plan) -> float:
 def looks_per_element(plan: Plan) -> float:
     """The number of readings over which one element's thermal noise averages."""
     if plan.steps:
-        return plan.count / math.ceil(plan.elements / len(plan.steps))
+        return plan.points * plan.count / plan.turn
     return plan.count - 2 * plan.elements
 
 

@@ -1,5 +1,6 @@
 """The commands, and the one place where an error becomes a message and an exit status."""
 
+import io
 import logging
 import sys
 from collections.abc import Sequence
@@ -85,6 +86,8 @@ _NOTES = _Notes()
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run one command, from `sys.argv` by default, and exit with its status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a legacy code page has no σ or Γ
     log = logging.getLogger("arraycal")
     log.setLevel(logging.INFO)
     log.addHandler(_NOTES)

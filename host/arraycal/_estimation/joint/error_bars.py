@@ -82,6 +82,28 @@ def white_variances(linear: Linearised, inverse: Floats | None) -> Floats:
     return np.maximum(np.diag(inverse), 0)
 
 
+def noise_floor_factor(noise: float, fit: Fit) -> float:
+    """How much variances grow where readings sink into `noise`, which then no longer just adds.
+
+    The slope is measured, on 16 to 256 elements with the whole array 1 to 14 dB over the noise.
+    """
+    return float(1 + 6 * noise / np.average(fit.amplitude**2, weights=fit.weight)) ** 2
+
+
+def own_error_variances(fit: Fit, share: Floats) -> Floats:
+    """What a strong element's own state errors add, where it visits its states unevenly.
+
+    `share` is of each element's readings in each state. The fit takes these errors for the field,
+    so they leave no residual; for an element of ordinary strength they are in the noise already.
+    """
+    power, states = np.abs(fit.fields[:-1]) ** 2, share.shape[1]
+    most = min(2 * fit.variance / max(power.sum(), 1e-100), _WORST_STATE_VARIANCE)
+    by_state = np.sum((share - 1 / states) ** 2, axis=1)
+    by_bit = np.mean((share @ bit_signs(states.bit_length() - 1).T) ** 2, axis=1)
+    added = np.maximum(power - power.mean(), 0) * most * (by_state + by_bit) / 4
+    return np.tile(np.append(added, 0), 2)
+
+
 def mixed_variances(
     linear: Linearised, inverse: Floats, design: Design, shapes: Complexes
 ) -> Floats:

@@ -8,7 +8,13 @@ from arraycal._estimation import doubts
 from arraycal._estimation.drift import span_db
 from arraycal._estimation.joint.cleaning import Fit, clean_fit
 from arraycal._estimation.joint.design import Design
-from arraycal._estimation.joint.error_bars import Linearised, mixed_variances, white_variances
+from arraycal._estimation.joint.error_bars import (
+    Linearised,
+    mixed_variances,
+    noise_floor_factor,
+    own_error_variances,
+    white_variances,
+)
 from arraycal._estimation.joint.search import aligned, polish, search
 from arraycal._estimation.joint.slips import find_slip
 from arraycal._estimation.joint.stuck import more_stuck_bits
@@ -67,9 +73,12 @@ def solve_joint(readings: Readings, usable: Bools, shapes: Complexes, *, tables:
     white = white_variances(linear, inverse)
     lopsided = np.mean((share @ bit_signs(readings.bits).T)[design.moved] ** 2, axis=0).max()
     is_random = is_even and bool(lopsided < 0.3 and np.median(white) < 8 / fit.spare)
-    variances, fields, field = white * fit.variance, fit.fields, fit.field
+    noise = fit.variance
+    variances, fields, field = white * noise, fit.fields, fit.field
     if inverse is not None and not (is_random and moved >= _FEWEST_FOR_WHITE):
         variances = mixed_variances(linear, inverse, design, shapes)
+    elif is_random:
+        variances += own_error_variances(fit, share)
     ambiguous = _differing(fit.fields, rivals, variances)[:-1]
 
     table = snr_db = state_error = None
@@ -79,12 +88,14 @@ def solve_joint(readings: Readings, usable: Bools, shapes: Complexes, *, tables:
         fitted = fit_tables(design, fit, shapes * design.moved[:, None])
         table, fields, field = unit * fitted.table, fitted.fields, fitted.field
         variances = white * fitted.noise * fit.spare / fitted.spare
-        state_error = fitted.state_error
+        variances += np.tile(np.append(fitted.uneven, 0), 2)
+        noise, state_error = fitted.noise, fitted.state_error
         snr_db = float(10 * np.log10(np.median(np.abs(fields[:-1])) ** 2 / (2 * fitted.noise)))
         if tables and fitted.entry_error > max(0.6 * fitted.state_error, 0.01):
             warnings = (_coarse_tables(fitted.entry_error, design.states),)
 
-    along, across = np.split(unit * np.sqrt(variances * fit.spare / (fit.spare - 2)), 2)
+    variances *= noise_floor_factor(noise, fit) * fit.spare / (fit.spare - 2)
+    along, across = np.split(unit * np.sqrt(variances), 2)
     reasons = np.where(
         design.moved, np.where(ambiguous, doubts.SEVERAL_ANSWERS, ""), doubts.NEVER_MOVED
     )

@@ -26,6 +26,7 @@ class Tables:
     """`noise` is the variance of what is left in one reading, and `spare` the readings unspent.
 
     `state_error` is the rms error of the shifters, and `entry_error` what remains unknown of it.
+    `uneven` is the variance that each field has from its states that were seldom or never read.
     """
 
     table: Complexes
@@ -35,6 +36,7 @@ class Tables:
     spare: float
     state_error: float
     entry_error: float
+    uneven: Floats
 
 
 def fit_tables(design: Design, fit: Fit, shapes: Complexes) -> Tables:
@@ -65,6 +67,9 @@ def fit_tables(design: Design, fit: Fit, shapes: Complexes) -> Tables:
         if abs(noise / before - 1) < 0.02:
             break
     unknown = prior[order] * (1 - learnt)
+    own = power * prior[order][order > 1].sum()
+    visits = design.visits * spare / count / (4 * noise)
+    left = 1 / (1 / own + visits) - 1 / (1 / own + visits.mean(axis=1, keepdims=True))
     return Tables(
         table=shapes * (terms @ walsh),
         fields=np.append(terms[:, 0], constant),
@@ -73,6 +78,7 @@ def fit_tables(design: Design, fit: Fit, shapes: Complexes) -> Tables:
         spare=spare,
         state_error=float(np.sqrt(prior[order][1:].sum())),
         entry_error=float(np.sqrt(np.median(unknown.sum(axis=1)))),
+        uneven=left.mean(axis=1) / design.states / 2,
     )
 
 

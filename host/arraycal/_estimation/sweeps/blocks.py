@@ -23,7 +23,7 @@ class Blocks:
 
     `members` is blocks × slots, padded with -1. `states` is blocks × cells × slots, and cell 0 of
     every block is the base, which they all share. `block` and `cell` place each reading; one at
-    the base has block -1.
+    the base has block -1. `turn` is the block that a reading was taken with, or -1 if unknown.
     """
 
     elements: int
@@ -31,6 +31,7 @@ class Blocks:
     states: States
     block: Ints
     cell: Ints
+    turn: Ints
 
     def responses(self, shapes: Complexes) -> Complexes:
         """What each member gives in each cell for a field of 1; nothing for padding."""
@@ -46,6 +47,15 @@ class Blocks:
         sums[:, 0] = values[~moved].sum()
         return np.asarray(sums, dtype=np.float64)
 
+    def own_base(self, values: Floats, weight: Floats) -> Floats:
+        """The mean of the base's readings that were taken with each block; NaN if none was."""
+        own = (self.block < 0) & (self.turn >= 0)
+        sums, counts = (
+            np.bincount(self.turn[own], x[own], len(self.members))
+            for x in (values * weight, weight)
+        )
+        return np.asarray(sums / np.where(counts > 0, counts, np.nan))
+
     def by_element(self, values: NDArray[Any], absent: object) -> NDArray[Any]:
         """Values by block and slot, put in the array's order."""
         spread = np.full(self.elements, absent, dtype=values.dtype)
@@ -55,19 +65,27 @@ class Blocks:
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """Each cell's mean amplitude and its weight in readings, with its members' responses."""
+    """Each cell's mean amplitude and its weight in readings, with its members' responses.
+
+    `time` is the mean number of its readings.
+    """
 
     responses: Complexes
     amplitude: Floats
     weight: Floats
+    time: Floats
 
     @classmethod
     def of(cls, blocks: Blocks, responses: Complexes, amplitude: Floats, weight: Floats) -> "Cells":
         total = blocks.totals(weight)
-        return cls(responses, blocks.totals(amplitude * weight) / np.maximum(total, 1e-300), total)
+        mean, time = (
+            blocks.totals(values * weight) / np.maximum(total, 1e-300)
+            for values in (amplitude, np.arange(len(weight)))
+        )
+        return cls(responses, mean, total, time)
 
     def only(self, chosen: Ints | Bools | slice) -> "Cells":
-        return Cells(self.responses[chosen], self.amplitude[chosen], self.weight[chosen])
+        return Cells(*(part[chosen] for part in vars(self).values()))
 
     def with_base_share(self, share: float) -> "Cells":
         weight = self.weight.copy()
@@ -108,7 +126,7 @@ def find_blocks(states: Plan | Moves | States) -> Blocks | None:
         return None
     members = np.full((len(sizes), sizes.max()), -1)
     members[np.arange(sizes.max()) < sizes[:, None]] = moved[np.argsort(group, kind="stable")]
-    home = np.zeros((elements, 2), dtype=np.int64)
+    home = np.full((elements, 2), -1)
     home[members[members >= 0]] = np.argwhere(members >= 0)
 
     block = np.full(len(moves.element), -1)
@@ -119,11 +137,21 @@ def find_blocks(states: Plan | Moves | States) -> Blocks | None:
         return None
     rows = held[block]
     rows[row, home[element, 1]] = state
-    return _with_cells(elements, members, held, block, rows)
+    named = np.where(moves.element[:, 0] >= 0, home[moves.element[:, 0], 0], -1)
+    return _with_cells(elements, members, held, block, _turns(block, named), rows)
+
+
+def _turns(block: Ints, named: Ints) -> Ints:
+    """A row at the base goes with the block that it names, or else with the turn that it opens."""
+    moved = np.flatnonzero(block >= 0)
+    # In shuffled rows, the next one says nothing.
+    in_order = np.count_nonzero(np.diff(block[moved])) < len(moved) / 3
+    following = np.append(block[1:], -1) if in_order else -1
+    return np.where(block >= 0, block, np.where(named >= 0, named, following))
 
 
 def _with_cells(
-    elements: int, members: Ints, held: States, block: Ints, rows: States
+    elements: int, members: Ints, held: States, block: Ints, turn: Ints, rows: States
 ) -> Blocks | None:
     moved = np.flatnonzero(block >= 0)
     packed = rows[moved].astype(np.uint64) @ 256 ** np.arange(rows.shape[1], dtype=np.uint64)
@@ -137,7 +165,7 @@ def _with_cells(
     cell[moved] = number[pair]
     states = np.repeat(held[:, None], number.max() + 1, axis=1)
     states[block[moved], cell[moved]] = rows[moved]
-    return Blocks(elements, members, states, block, cell)
+    return Blocks(elements, members, states, block, cell, turn)
 
 
 def _as_moves(states: Plan | Moves | States) -> Moves | None:

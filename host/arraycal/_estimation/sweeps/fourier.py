@@ -3,6 +3,8 @@
 After T. Takahashi, "Study on Design and Implementation of Satellite Phased Array Antennas".
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from arraycal._estimation.sweeps.blocks import Cells
@@ -22,9 +24,8 @@ def fourier_fields(
     """
     at_base = cells.responses[:, 0]
     # Every reading counts alike, and each element turns from where it was held.
-    turned = Cells(
-        cells.responses * at_base[:, None].conj(), cells.amplitude, np.sign(cells.weight)
-    )
+    responses = cells.responses * at_base[:, None].conj()
+    turned = replace(cells, responses=responses, weight=np.sign(cells.weight))
     features, solver = harmonic_fit(turned)
     separate = np.einsum("bfc,bcf->b", solver, features) > np.any(features, 1).sum(axis=1) - 0.01
     weights = (solver @ cells.amplitude[..., None] ** 2)[..., 0]

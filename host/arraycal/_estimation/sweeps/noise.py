@@ -17,10 +17,13 @@ from arraycal._estimation.sweeps.model import Guess, linearise, misfit, refine, 
 from arraycal._types import Bools, Floats, States
 
 # The benefit of the doubt: a kind that the data cannot rule out is not taken to be absent.
-_BENEFIT = np.array([0.1, 0.1, 0.01, 0.1, 0.1, 0.1, 0.1])
+_BENEFIT = np.array([0.1, 0.1, 0, 0.1, 0.1, 0.1, 0.1, 0.1])
 # A shifter's errors in level and in phase are expected to be within a few times of each other.
-_LEVEL_LESS_PHASE = np.array([[0, 0, 0, 1, -1, 0, 0], [0, 0, 0, 0, 0, 1, -1]]) / 1.5
+_LEVEL_LESS_PHASE = np.array([[0, 0, 0, 0, 1, -1, 0, 0], [0, 0, 0, 0, 0, 0, 1, -1]]) / 1.5
 _LOG_RANGE = (-14.0, 4.0)
+_WANDERS = np.array([0, 0, 1, 1, 0, 0, 0, 0], dtype=bool)
+_WANDER_EVIDENCE = 6.0  # twice the log likelihood ratio
+_ABSENT = -40.0
 _MOST_TRIALS = 40
 _MOST_ENTRIES = 1 << 19  # of covariance matrices at once
 
@@ -38,8 +41,8 @@ class Repeats:
 class Noise:
     """The variance of each kind of noise, in the order of `_kernels`.
 
-    They are thermal noise, the detector's relative jitter, the level's wander from block to block,
-    and then the shifters' errors in level and in phase, by state and by bit.
+    They are thermal noise, the detector's relative jitter, the level's wander between blocks
+    and within one, and then the shifters' errors in level and in phase, by state and by bit.
     """
 
     variances: Floats
@@ -52,11 +55,11 @@ class Noise:
 
     @property
     def of_shifters(self) -> float:
-        return float(self.variances[3:].sum())
+        return float(self.variances[4:].sum())
 
     @property
     def of_bits(self) -> float:
-        return float(self.variances[5:].sum())
+        return float(self.variances[6:].sum())
 
     def of_reading(self, power: float) -> float:
         return float(self.variances[0] + self.variances[1] * power)
@@ -105,7 +108,20 @@ def _kernels(guess: Guess, cells: Cells, states: States, bits: int, rough: float
     white = np.eye(size.shape[1]) / np.maximum(cells.weight, 1e-9)[..., None]
     moved = size * (np.arange(size.shape[1]) > 0)
     wander = moved[:, :, None] * moved[:, None]
-    return np.stack([white, white * size[..., None] ** 2, wander, *shifter])
+    jitter = white * size[..., None] ** 2
+    return np.stack([white, jitter, wander, wander * _smooth_in_time(cells), *shifter])
+
+
+def _smooth_in_time(cells: Cells) -> Floats:
+    """The covariance of a level that bends a little while its block is read, about its mean."""
+    read = cells.weight > 0
+    read[:, 0] = False
+    share = read / np.maximum(read.sum(axis=1, keepdims=True), 1)
+    time = cells.time - np.sum(share * cells.time, axis=1, keepdims=True)
+    time = read * time / np.maximum(np.abs(read * time).max(axis=1, keepdims=True), 1)
+    alike = np.exp(-((time[:, :, None] - time[:, None]) ** 2) / 2)
+    mean = alike @ share[..., None]
+    return np.asarray(alike - mean - mean.mT + share[:, None] @ mean)
 
 
 def _covariance(variances: Floats, kinds: Floats, cells: Cells) -> Floats:
@@ -135,7 +151,7 @@ def fit_noise(guess: Guess, cells: Cells, states: States, bits: int, repeats: Re
     kinds = _kernels(guess, cells, states[sample], bits, rough)
     kinds *= read[:, :, None] & read[:, None]
     unit = usual * read.sum() / (np.einsum("kbii->k", kinds) + 1e-100)
-    in_repeats = np.array([1, repeats.power, 0, 0, 0, 0, 0])
+    in_repeats = np.array([1, repeats.power, 0, 0, 0, 0, 0, 0])
 
     def deviance(logs: Floats) -> tuple[float, Floats]:
         variances = unit * np.exp(logs)
@@ -152,13 +168,24 @@ def fit_noise(guess: Guess, cells: Cells, states: States, bits: int, repeats: Re
         slope = np.tensordot(kinds, inverse - score * score.mT, 3)
         slope += in_repeats * (repeats.spare - repeats.squares / scatter) / scatter
         uneven = _LEVEL_LESS_PHASE @ np.log(variances)
-        value += uneven @ uneven - _BENEFIT @ logs
+        value += uneven @ uneven - _BENEFIT @ np.maximum(logs, _LOG_RANGE[0])
         return float(value), slope * variances + 2 * uneven @ _LEVEL_LESS_PHASE - _BENEFIT
 
-    start, bounds = np.full(len(unit), -2.0), [_LOG_RANGE] * len(unit)
-    options = {"maxfun": _MOST_TRIALS, "ftol": 0.0, "gtol": 0.05}
-    found = minimize(deviance, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)  # type: ignore[call-overload]
-    return Noise(unit * np.exp(found.x), bits, rough)
+    def best(start: Floats, wanders: bool) -> Floats:
+        bounds = [(_ABSENT, _ABSENT) if kind and not wanders else _LOG_RANGE for kind in _WANDERS]
+        options = {"maxfun": _MOST_TRIALS, "ftol": 0.0, "gtol": 0.05}
+        found = minimize(
+            deviance, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )  # type: ignore[call-overload]
+        return np.asarray(found.x)
+
+    # A trace of wander widens every error bar, and looks much like state errors. So it needs proof.
+    logs = best(np.full(len(unit), -2.0), wanders=False)
+    trials = [np.where(_WANDERS, size, logs) for size in (-3.0, -1.0, 2.0)]
+    trial = min(trials, key=lambda each: deviance(each)[0])
+    if deviance(trial)[0] < deviance(logs)[0] - _WANDER_EVIDENCE:
+        logs = best(trial, wanders=True)
+    return Noise(unit * np.exp(logs), bits, rough)
 
 
 def _ordinary(guess: Guess, cells: Cells) -> Bools:

@@ -14,9 +14,11 @@ from arraycal._types import Floats
 
 _LEAST_SPREAD = 0.15  # nepers: elements are never assumed to be more alike than 1.3 dB
 _MOST_OPEN = 256
-_BINS = 4096
-# The chance that something that was not moved, of this many elements' size, is in the total.
-_STRAYS = ((0.97, 0.0), (0.02, 1.0), (0.008, 4.0), (0.002, 30.0))
+_FEWEST_BINS = 4096
+_MOST_WORK = 1 << 23  # bins × open blocks
+# The chance that the total holds something of this many elements' size that was not moved, or that
+# a flaw of the detector makes it seem to.
+_STRAYS = ((0.87, 0.0), (0.1, 0.02), (0.02, 1.0), (0.008, 4.0), (0.002, 30.0))
 
 
 def two_roots(cells: Cells) -> tuple[Guess, Guess, Floats]:
@@ -71,11 +73,14 @@ def second_root_chance(
         return np.asarray(chance)
     odds, shift = chance[open_], shift[open_]
     reach = min(np.abs(shift).sum(), odds @ np.abs(shift) + 12 * np.abs(shift).max())
-    width = (reach + typical) / (_BINS / 2 - len(open_))
+    # Precise readings can single out one of very many combinations, so the bins must be as fine.
+    wanted = 4 * (reach + typical) * np.sqrt(len(open_) / variance)
+    bins = int(np.clip(wanted, _FEWEST_BINS, _MOST_WORK // max(len(open_), 16)))
+    width = (reach + typical) / (bins / 2 - len(open_))
     steps = np.rint(shift / width).astype(np.int64)
-    sums = width * np.fft.fftfreq(_BINS, 1 / _BINS)
-    variance += len(open_) * width**2
-    likelihood = np.full(_BINS, 1e-200)
+    sums = width * np.fft.fftfreq(bins, 1 / bins)
+    variance += len(open_) * width**2 / 4
+    likelihood = np.full(bins, 1e-200)
     for share, size in _STRAYS:
         spread = 1 + (size * typical) ** 2 / 2 / variance
         likelihood += (
@@ -86,7 +91,7 @@ def second_root_chance(
     after = [likelihood]
     for step, p in zip(steps[:0:-1], odds[:0:-1], strict=True):
         after.append((1 - p) * after[-1] + p * np.roll(after[-1], -step))
-    before = np.zeros(_BINS)
+    before = np.zeros(bins)
     before[0] = 1
     for block, step, p in zip(open_, steps, odds, strict=True):
         kept, swapped, later = (1 - p) * before, p * np.roll(before, step), after.pop()

@@ -8,6 +8,7 @@ from scipy.special import chdtri
 from arraycal._estimation import doubts
 from arraycal._estimation.drift import span_db
 from arraycal._estimation.shapes import named_bits, with_stuck_bits
+from arraycal._estimation.spikes import FINEST
 from arraycal._estimation.sweeps.blocks import Blocks, Cells
 from arraycal._estimation.sweeps.cleaning import clean, fitted_amplitude
 from arraycal._estimation.sweeps.fourier import fourier_fields
@@ -18,14 +19,13 @@ from arraycal._estimation.sweeps.slips import find_slip
 from arraycal._estimation.sweeps.stuck import stuck_masks
 from arraycal._fields import Fields
 from arraycal._readings import Readings
-from arraycal._types import Bools, Complexes, Floats
+from arraycal._types import DB_PER_NEPER, Bools, Complexes, Floats
 
 _FEWEST_SPARE = 3
+_NOTABLE_WANDER_DB = 0.03
 # The chance of the other root, times the square of its distance in elements (at most one).
 _MOST_RISK = 0.01
 _WORST_STATE_ERROR = 0.7  # past this, in nepers and radians, a shifter is not one
-# A level that wanders between blocks also wanders within them, by about this share of variance.
-_WANDER_WITHIN = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ def solve_sweep(
     readable = cells.spare >= 0
     if fourier:
         healthy = masks[blocks.members] == 0
-        published = _fourier(found.guess, cells, blocks, noise)
+        published = _fourier(found.guess, cells, blocks, noise, blocks.own_base(amplitude, weight))
         value, along, across = (
             np.where(healthy, new, old)
             for new, old in zip(published[:3], (value, along, across), strict=True)
@@ -114,7 +114,7 @@ def solve_sweep(
         element_snr_db=float(10 * np.log10(np.median(size) ** 2 / (2 * thermal) + 1e-30)),
         state_error=state_error,
         drift_db=span_db(source),
-        warnings=(_stray_warning(found.remainder / np.median(size)),) if strays else (),
+        warnings=_warnings(found.remainder / np.median(size) if strays else 0, noise),
     )
 
 
@@ -163,7 +163,8 @@ def _choose_roots(
     variance = (
         float(np.sum(np.minimum(along + across, typical**2)[counted]) / 2 + held)
         + (unread * typical) ** 2
-        + (0.01 * typical) ** 2
+        + (FINEST * typical) ** 2
+        + 1e-100
     )
     shift = np.sum((second.fields - first.fields) * at_base, axis=1)
     remainder = total - np.sum(fit.guess.fields * at_base)
@@ -199,14 +200,17 @@ def _variances(fit: Weighed, cells: Cells, noise: Noise) -> tuple[Floats, Floats
     # A block that fits worse than chance allows has an error of its own, of unknown shape.
     spare = np.maximum(cells.spare, 1)
     excess = np.where(fit.chi_square > chdtri(spare, 1e-3), fit.chi_square / spare, 1)[:, None]
-    wander = noise.wander * _WANDER_WITHIN * fit.guess.total[:, None] ** 2
     scaled = noise.wander * np.abs(fit.guess.fields) ** 2
-    return excess * np.abs(along) + wander + scaled, excess * np.abs(across) + wander
+    return excess * np.abs(along) + scaled, excess * np.abs(across)
 
 
 def _fourier(
-    guess: Guess, cells: Cells, blocks: Blocks, noise: Noise
+    guess: Guess, cells: Cells, blocks: Blocks, noise: Noise, own_base: Floats
 ) -> tuple[Complexes, Floats, Floats, Bools]:
+    """As published, each turn stands alone, with its own reading of the base if it has one."""
+    amplitude, weight, own = cells.amplitude.copy(), cells.weight.copy(), np.isfinite(own_base)
+    amplitude[own, 0], weight[own, 0] = own_base[own], weight[own, 1:].max(axis=1).clip(1)
+    cells = replace(cells, amplitude=amplitude, weight=weight)
     parts = []
     for some in chunks(cells):
         fit, part = guess.only(some), cells.only(some)
@@ -216,8 +220,16 @@ def _fourier(
     return total * relative, total**2 * along, total**2 * across, separate
 
 
-def _stray_warning(elements: float) -> str:
-    return (
-        f"The array's field holds about {elements:.0f} elements' worth that no shifter moved: "
-        "leakage, or elements that are stuck or not in the readings."
-    )
+def _warnings(stray_elements: float, noise: Noise) -> tuple[str, ...]:
+    warnings = []
+    if stray_elements > 0:
+        warnings.append(
+            f"The array's field holds about {stray_elements:.0f} elements' worth that no shifter "
+            "moved: leakage, or elements that are stuck or not in the readings."
+        )
+    if (wander_db := DB_PER_NEPER * np.sqrt(noise.wander)) > _NOTABLE_WANDER_DB:
+        warnings.append(
+            f"The source's level drifted by about {wander_db:.2f} dB rms from turn to turn, which "
+            "widens the error bars. Steady the source, or use --method coded."
+        )
+    return tuple(warnings)
