@@ -15,7 +15,7 @@ from arraycal._link.law import Law
 from arraycal._link.ports import Port, SerialPort
 from arraycal._link.replay import SCHEME, ReplayPort
 from arraycal._link.runs import collect, fetch, stage, stage_plan
-from arraycal._link.session import PATIENCE_S, Session
+from arraycal._link.session import Session
 from arraycal._link.stepping import Holder, heartbeat
 from arraycal._link.traffic import RecordingPort
 from arraycal._link.values import Info, Status, Table
@@ -35,20 +35,17 @@ _T = TypeVar("_T")
 _MOST_RESTARTS = 5  # in a row, with nothing achieved between them
 
 
-def connect(
-    url: str, *, baud: int = 115200, record: Path | None = None, patience_s: float = PATIENCE_S
-) -> "Device":
+def connect(url: str, *, baud: int = 115200, record: Path | None = None) -> "Device":
     """Open the controller at a pyserial URL, or replay the recording at `replay://FILE`.
 
-    `record` names a new file for the link's traffic. `patience_s` is how long a controller that
-    has answered may then stay silent or unplugged.
+    `record` names a new file for the link's traffic.
     """
     replays = url.startswith(SCHEME)
     port: Port = ReplayPort(Path(url.removeprefix(SCHEME))) if replays else SerialPort(url, baud)
     try:
         if record is not None:
             port = RecordingPort(port, Path(record))
-        return Device(Session(port, patience_s))
+        return Device(Session(port))
     except BaseException:
         port.close()
         raise
@@ -124,23 +121,16 @@ class Device:
     def read_states(self) -> States:
         return self.read_beam().states.copy()
 
-    def read_trims(self) -> States:
-        """Each element's attenuation in steps of `info.trim_step_mdb`; 0 is full gain."""
-        return self.read_beam().trims.copy()
-
     def write_states(self, states: ArrayLike, trims: ArrayLike | None = None) -> None:
         """Change the beam until the next boot, whole or not at all. Trims stay unless given."""
         self._commit("activate", states, trims)
-
-    def write_trims(self, trims: ArrayLike) -> None:
-        self._commit("activate", self._known_beam().states, trims)
 
     def store_table(self, states: ArrayLike, trims: ArrayLike | None = None) -> None:
         """As `write_states`, and keep the table for every later boot."""
         self._commit("store", states, trims)
 
-    def read_table(self, bank: Literal["stored", "previous", "live"] = "stored") -> Table | None:
-        """The table applied at boot, the one before it, or what the shifters were last given."""
+    def read_table(self, bank: Literal["stored", "previous"] = "stored") -> Table | None:
+        """The table applied at boot, or the one before it; None if there is none."""
         try:
             return self.through_resets(lambda: self._fetch(bank))
         except Refused as refusal:
@@ -186,7 +176,8 @@ class Device:
                     raise Restarted(f"The controller keeps stopping at reading {first:,}")
                 self.through_resets(start)
                 with contextlib.suppress(Restarted):  # the next start meets it too, and recovers
-                    for sums, clipped in collect(session, first, plan.count, longest_reading_s):
+                    log = collect(session, first, plan.count, self.info.buffer, longest_reading_s)
+                    for sums, clipped in log:
                         power_mw, outside = self._law.power_mw(sums / average)
                         yield Batch(first, power_mw, clipped | outside, sums)
                         first, barren = first + len(sums), 0

@@ -8,13 +8,11 @@ import numpy as np
 
 from arraycal._errors import LinkError
 from arraycal._link.errors import Refused, run_failed
+from arraycal._link.pacing import Pacer
 from arraycal._link.session import Session
 from arraycal._plans import Plan
 from arraycal._types import Bools, Ints
 from arraycal_protocol import table_check
-
-_LONGEST_PAUSE_S = 1.0  # half the time after which the controller gives us up
-_SHORTEST_PAUSE_S = 0.002
 
 
 def stage(session: Session, data: bytes, offset: int = 0) -> None:
@@ -60,15 +58,14 @@ def stage_plan(session: Session, plan: Plan, beam: bytes) -> dict[str, Any]:
 
 
 def collect(
-    session: Session, first: int, count: int, longest_reading_s: float
+    session: Session, first: int, count: int, buffer: int, longest_reading_s: float
 ) -> Iterator[tuple[Ints, Bools]]:
     """The sums and clipped flags from reading `first`, until `count` or until the run stops.
 
-    Asks about as often as a frame fills, so that few bytes are spent on asking.
+    `buffer` is the number of readings that the controller's log holds.
     """
-    width, taken = 3, first
-    asked_at = moved_at = time.monotonic()
-    pause_s = 0.0
+    width, moved_at = 3, time.monotonic()
+    pacer = Pacer(first, buffer, moved_at)
 
     def part(size: int) -> dict[str, Any]:
         return {"first": first, "count": min(size // width, count - first)}
@@ -95,14 +92,9 @@ def collect(
                 f"The controller has been at reading {first:,} for {now - moved_at:.0f} s",
                 "Check its detector and its clock",
             )
-        short_by = part(session.data_size)["count"] - (reply["taken"] - first)
-        if short_by > 0 and reply["state"] == "measuring":
-            each_s = (now - asked_at) / max(reply["taken"] - taken, 0.5)
-            pause_s = min(
-                1.2 * short_by * each_s, 4 * pause_s + _SHORTEST_PAUSE_S, _LONGEST_PAUSE_S
-            )
-            session.port.pause(pause_s)
-        asked_at, taken = now, reply["taken"]
+        if reply["state"] == "measuring":
+            wanted = first + part(session.data_size)["count"]
+            session.port.pause(pacer.pause_s(first - len(sums), reply["taken"], wanted, now))
 
 
 def unpack_readings(data: bytes, width: int) -> tuple[Ints, Bools] | None:

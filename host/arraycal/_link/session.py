@@ -21,9 +21,8 @@ from arraycal_protocol import (
     encode_frame,
 )
 
-GREETING_S = 4.0  # long enough for a board that reboots when its port is opened
-PATIENCE_S = 10.0  # long enough to replug a cable
-
+_GREETING_S = 4.0  # long enough for a board that reboots when its port is opened
+_PATIENCE_S = 10.0  # long enough to replug a cable
 _FIRST_TIMEOUT_S = 0.25
 _SHORTEST_TIMEOUT_S = 0.015
 _LONGEST_FRAME_S = 0.3  # at 9,600 baud
@@ -38,9 +37,9 @@ class Session:
     attempt it answers, so every exchange gives a true sample.
     """
 
-    def __init__(self, port: Port, patience_s: float = PATIENCE_S) -> None:
+    def __init__(self, port: Port) -> None:
         self.port = port
-        self.patience_s = patience_s
+        self.patience_s = _PATIENCE_S
         self.retries = 0
         self.bytes_sent = self.bytes_received = 0
         self.data_size = MAX_DATA  # what to put in one frame: less while frames are being lost
@@ -63,7 +62,7 @@ class Session:
 
     def open(self) -> dict[str, Any]:
         """Start a new session, and return what the controller says of itself."""
-        patience_s = None if self._number else min(GREETING_S, self.patience_s)
+        patience_s = None if self._number else _GREETING_S
         reply = self.request("hello", {"nonce": secrets.randbits(30)}, patience_s)
         self._number = reply["session"]
         return reply

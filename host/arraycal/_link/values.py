@@ -63,7 +63,7 @@ class Status:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Each element's phase state, and its attenuation in steps."""
+    """Each element's phase state, and its steps of `trim_step_mdb` down from full gain."""
 
     states: States
     trims: States

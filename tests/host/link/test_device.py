@@ -169,6 +169,14 @@ def test_a_reading_costs_at_most_5_bytes(settle_us):
     assert 3 < (session.bytes_sent + session.bytes_received) / plan.count <= 5
 
 
+@pytest.mark.parametrize("buffer", [8, 64, 80, 160])
+def test_a_small_log_does_not_leave_the_run_waiting_for_the_host(buffer):
+    plan = make_plan("rev", 16, 5, readings_per_element=64)
+    small, large = (Bench(options={"buffer": size}) for size in (buffer, 2048))
+    assert run(small, plan, settle_us=1000)[0] == run(large, plan, settle_us=1000)[0]
+    assert small.monotonic() < 2 * large.monotonic()
+
+
 @pytest.mark.parametrize(
     ("prepare", "message"),
     [
@@ -222,7 +230,7 @@ def test_another_array_on_the_same_port_is_not_taken_for_the_first():
         lambda device: device.write_states([0] * 15),
         lambda device: device.write_states([32] * 16),
         lambda device: device.write_states([0.5] * 16),
-        lambda device: device.write_trims([1] * 16),
+        lambda device: device.write_states(BEAM, [1] * 16),
         lambda device: next(device.measure(make_plan("rev", 16, 6))),
         lambda device: next(device.measure(PLAN, average=0)),
         lambda device: next(device.measure(PLAN, settle_us=-1)),
@@ -238,7 +246,7 @@ def test_a_callers_mistake_is_an_input_error(misuse):
 def test_trims_stay_through_new_states_and_are_described():
     bench = Bench(max_trim=15)
     with bench.connect() as device:
-        device.write_trims(BEAM)
+        device.write_states(BEAM, trims=BEAM)
         device.write_states([1] * 16)
         assert device.describe()["trims"] == bench.world.trims.tolist() == BEAM
 

@@ -145,7 +145,7 @@ def test_a_plain_file_is_not_taken_for_a_port(cli, tmp_path):
 
 
 def test_a_silent_device_and_an_echo_are_each_one_message(cli, monkeypatch):
-    monkeypatch.setattr("arraycal._link.session.GREETING_S", 0.3)
+    monkeypatch.setattr("arraycal._link.session._GREETING_S", 0.3)
     with socket.create_server(("127.0.0.1", 0)) as silent:
         url = f"socket://127.0.0.1:{silent.getsockname()[1]}"
         for port, cause in ((url, "No answer from"), ("loop://", "no controller's answer")):

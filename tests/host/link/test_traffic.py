@@ -1,9 +1,11 @@
 """Recording a link, decoding it, and replaying it with no device."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
+from arraycal import calibrate
 from arraycal._errors import InputError, LinkError
 from arraycal._link import connect
 from arraycal._plans import make_plan
@@ -31,6 +33,16 @@ def test_a_noisy_session_with_a_reset_replays_alike(tmp_path, reset_at):
     assert recorded[2] == (reset_at is not None)
     with connect(f"replay://{tmp_path / 'link.txt'}") as device:
         assert session(device) == recorded
+
+
+def test_a_calibration_is_the_same_over_a_noisy_link_and_from_its_recording(tmp_path):
+    def calibrated(connection):
+        with connection as device:
+            return replace(calibrate(device, method="multi", apply=True), measured_at=None)
+
+    clean = calibrated(Bench().connect())
+    assert calibrated(Bench(link=NOISY).connect(tmp_path / "link.txt")) == clean
+    assert calibrated(connect(f"replay://{tmp_path / 'link.txt'}")) == clean
 
 
 def test_a_version_1_recording_still_replays():
