@@ -21,6 +21,8 @@ from arraycal._readings import Readings
 from arraycal._result import Element, Gain, Result
 from arraycal._types import Complexes, Floats, States
 
+# Past this phase error a correction could turn a live element against the beam, and none is given.
+_MOST_CORRECTABLE_DEG = 45.0
 _REFERENCE_UNDER_MEDIAN = 0.5  # the phase reference is at most 6 dB under the median
 _DEAD_OR_STUCK = (
     "In a coded run, an element whose top bit is stuck can look dead. To tell which, measure "
@@ -43,8 +45,10 @@ def assemble(
     now = Estimates.of_fields(fields)
     diagnosis = judge(now, readings.labels, baseline=baseline, thresholds=thresholds)
     alive = np.array(diagnosis.statuses) != "dead"
-    correctable = np.isfinite(now.size) & ~now.doubted
-    sure = alive & correctable
+    sure = alive & ~now.doubted
+    known = sure & (now.sigma_deg <= max(_MOST_CORRECTABLE_DEG, thresholds.max_sigma_deg))
+    # A dead element may only be too faint to hear. Its best guess then helps, and never harms.
+    correctable = known | ~alive
 
     origin = _phase_reference(now, diagnosis)
     value = np.where(np.isnan(now.size), np.nan, fields.value)
@@ -53,8 +57,7 @@ def assemble(
     if origin is not None:
         scale = np.exp(-1j * np.angle(value[origin])) / diagnosis.median
         value, table = value * scale, table * scale
-    usable = np.where(sure[:, None], table, 0)
-    # A dead element may only be too faint to hear. Its best guess then helps, and never harms.
+    usable = np.where(known[:, None], table, 0)
     common_rad = float(np.angle(in_states(usable, best_states(usable)).sum()))
     states = states_toward(np.where(correctable[:, None], table, 0), common_rad)
 

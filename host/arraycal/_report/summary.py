@@ -21,7 +21,6 @@ STATUS_WORDS: dict[Status, str] = {
     "ok": "ok",
 }
 _MOST_FINDINGS = 6  # of one status
-_MOST_SIGMA_DEG = 45.0
 _BLIND_SPOTS = {
     "rev": "a stuck low bit",
     "multi": "a stuck bit, which then biases the others in its group",
@@ -177,7 +176,7 @@ def gain_lines(result: Result) -> list[str]:
 
 def has_field(element: Element) -> bool:
     """Whether its amplitude and phase are more than a guess."""
-    return element.sigma_deg is not None and element.sigma_deg <= _MOST_SIGMA_DEG
+    return element.status != "dead" and element.correction_state is not None
 
 
 def mended_amplitude(element: Element) -> float:

@@ -137,3 +137,9 @@ def test_a_large_array_has_every_fault_named_and_no_false_alarm():
     faults = {m: (-np.inf, 0) if m % 2 else (-15, 0) for m in range(300)}
     result = result_of(planted_fields(moved(healthy_array(4096), faults), 0.015))
     assert flagged(result) == {m: "dead" if m % 2 else "weak" for m in faults}
+
+
+def test_a_live_element_lost_in_the_noise_gets_no_correction():
+    result = result_of(planted_fields([1, 1, 1j, 1j], [0.01, 0.01, 0.5, 1], seed=None))
+    assert flagged(result) == {2: "unresolved", 3: "unresolved"}
+    assert [e.correction_state for e in result.elements] == [0, 0, 24, None]
