@@ -10,6 +10,7 @@ from arraycal._estimation.shapes import with_stuck_bits
 from arraycal._types import Complexes, Floats, Ints
 
 _EVIDENCE = 12.0  # the log likelihood ratio that names a bit
+_MANY = 64  # with more elements the bar rises, so that the whole array's false alarms do not
 _EVIDENCE_IF_SILENT = 5.0
 
 
@@ -21,8 +22,11 @@ def more_stuck_bits(
     power = np.abs(fit.fields[:-1]) ** 2
     typical = max(float(np.median(power[design.moved])), 1e-100)
     noise = 4 * fit.variance / fit.spare
-    evidence = gains / _stray_variance(strays[:, design.moved], noise, power / typical)
-    found, bit = evidence.max(axis=0) > _EVIDENCE, evidence.argmax(axis=0)
+    variance = _stray_variance(strays[:, design.moved], noise, power / typical)
+    # With its top bit stuck, the whole of an element's table is as uncertain as that bit's part.
+    evidence = gains / np.where(masks >= design.states // 2, variance[-1], variance)
+    bar = _EVIDENCE + math.log(max(1, design.elements / _MANY))
+    found, bit = evidence.max(axis=0) > bar, evidence.argmax(axis=0)
 
     # A stuck top bit leaves no field, and a short coded plan gives only a little evidence of it.
     # That is enough for a silent element that would then be of ordinary size. One such fault lends

@@ -10,6 +10,7 @@ from arraycal._estimation.sweeps.model import best_fit, misfit
 from arraycal._types import Complexes, Ints
 
 _EVIDENCE = 10.0  # the log likelihood ratio that names a bit
+_MANY = 64  # with more elements the bar rises, so that the whole array's false alarms do not
 _FEWEST_SPARE = 4
 _MOST_SUSPECTS = 256
 
@@ -31,7 +32,8 @@ def stuck_masks(blocks: Blocks, shapes: Complexes, cells: Cells, bit_variance: f
     # State errors grow with the element.
     white = np.median((cost / spare)[judged]) * np.maximum(1, strength / usual) + 1e-10 * usual
     of_bits = cells.weight.sum(axis=1) * np.maximum(strength, usual) * bit_variance / bits / 2
-    needed = 2 * _EVIDENCE * (white + of_bits)
+    bar = _EVIDENCE + np.log(max(1, len(shapes) / _MANY))
+    needed = 2 * bar * (white + of_bits)
     suspects = np.argsort(-cost / needed)[:_MOST_SUSPECTS]
     suspects = suspects[(judged & (cost > needed + white * spare / 2))[suspects]]
     for _ in range(bits):
@@ -47,7 +49,7 @@ def stuck_masks(blocks: Blocks, shapes: Complexes, cells: Cells, bit_variance: f
             trials.append(misfit(best_fit(other), other))
         least = np.min(trials, axis=0)
         slots, stuck = np.divmod(np.argmin(trials, axis=0), bits)
-        own = 2 * _EVIDENCE * least / spare[suspects]
+        own = 2 * bar * least / spare[suspects]
         found = cost[suspects] - least > np.maximum(needed[suspects], own)
         masks[members[found, slots[found]]] |= 1 << stuck[found]
         suspects = suspects[found]
