@@ -50,6 +50,7 @@ CASES = {
 DETECTORS = {
     "logarithmic, 12 bits": {"detector": LOG},
     "square, 12 bits": {"detector": {"law": "square"}},
+    "logarithmic, SNR_e 15 dB": {"detector": LOG, "element_snr_db": 15},
     "tabulated, 16 bits": {"elements": 300},  # the simulator's ideal detector, at this size
 }
 
@@ -107,14 +108,14 @@ def show_verdicts(arrays=25):
 
 
 def agreement(settings, runtime, seed):
-    """The worst dB and degrees from the host and the formula; whether just two faults showed."""
+    """The worst dB and degrees from the host and the formula; whether it named just two faults."""
     with simulate(settings, seed=seed, runtime=runtime) as sim, connect(sim.url) as device:
         store_baseline(device, Settings())
         sim.world.plant(Fault(element=seed, kind="dead"))
         sim.world.plant(Fault(element=seed + 5, kind="drift", deg=30))
         log = tap(sim.world)
         health = check(device).health
-    found = {each.element: each.status for each in health.elements if each.status != "ok"}
+    found = {each.element: each.status for each in health.elements if each.faults}
     worst = [
         abs(part).max()
         for reference in (host_fields, textbook_fields)

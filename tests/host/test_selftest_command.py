@@ -13,7 +13,7 @@ def sim():
 
 def test_baseline_check_and_read(cli, sim):
     stored = cli("selftest", "baseline", "--port", sim.url, "--drift-deg", 12.5)
-    assert (stored.status, stored.err) == (0, "")
+    assert (stored.status, stored.err) == (0, "Measuring: 576 readings\n")
     assert "Baseline 1" in stored.out
     assert "6 ok" in stored.out
 

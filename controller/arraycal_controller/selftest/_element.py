@@ -12,7 +12,7 @@ POINT_BITS = 4  # a turn steps only the shifter's top bits
 _QUARTER = (ONE, 15_500_126, 11_863_283, 6_420_363)  # the cosines of 0°, 22.5°, 45° and 67.5°
 _HALF = _QUARTER + (0, -_QUARTER[3], -_QUARTER[2], -_QUARTER[1])
 _COSINES = _HALF + tuple(-cosine for cosine in _HALF)
-_SPIKE = 12  # times the median change between turns: 8 standard deviations
+_SPIKE = 24  # times the median change between turns, which so few readings may well understate
 
 
 class Element:

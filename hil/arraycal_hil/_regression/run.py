@@ -20,7 +20,7 @@ from arraycal_hil._regression.judge import (
 )
 from arraycal_hil._regression.scenario import Limits, Scenario, load_scenario, words_of
 
-_LOG_READINGS = 64  # so that the controller is never far ahead of the host when an event comes
+_LOG_READINGS = 128  # so that the controller is never far ahead of the host when an event comes
 _LONGEST_SILENCE_S = 31.0  # after which a controller has given any host up
 _LOOK_S = 0.02
 _TRAFFIC = "traffic.txt"

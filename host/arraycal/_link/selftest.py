@@ -159,14 +159,16 @@ def _element(number: int, slots: Any) -> ElementHealth:
 def _run(
     device: Device, name: str, request: dict[str, int], progress: Callable[[int, int], None] | None
 ) -> str:
-    session = device.session
+    session, report = device.session, progress or (lambda *_: None)
 
     def start_and_wait() -> str:
         session.request(name, request)
-        while (status := session.request("selftest_status", {}))["outcome"] == "running":
-            if progress:
-                progress(status["taken"], status["count"])
+        status = session.request("selftest_status", {})
+        report(0, status["count"])
+        while status["outcome"] == "running":
             session.port.pause(_PAUSE_S)
+            status = session.request("selftest_status", {})
+            report(status["taken"], status["count"])
         return str(status["outcome"])
 
     with _explained():

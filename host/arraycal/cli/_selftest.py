@@ -1,9 +1,8 @@
 """`arraycal selftest`: the controller's own check of the array, which needs no host."""
 
-import contextlib
 from collections import Counter
-from collections.abc import Callable, Iterator
 from dataclasses import asdict
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -20,6 +19,7 @@ from arraycal.cli._output import (
     warn,
 )
 from arraycal.cli._port import BAUD, BaudOption, PortOption, RecordOption
+from arraycal.cli._progress import progress_bars
 
 if TYPE_CHECKING:
     from arraycal._link.selftest import ElementHealth, Health, Report
@@ -68,8 +68,8 @@ def _baseline(
         if not 0.01 <= value <= 30:
             raise InputError(f"{flag} {value:g} is out of range", "Give from 0.01 to 30")
     settings = Settings(settle_us, average, *(round(100 * value) for value in tolerances.values()))
-    with connect(port, baud=baud, record=record) as device, _progress() as progress:
-        report = store_baseline(device, settings, progress)
+    with connect(port, baud=baud, record=record) as device, progress_bars() as progress:
+        report = store_baseline(device, settings, partial(progress, "measure"))
     _finish(report, as_json)
 
 
@@ -83,8 +83,8 @@ def _check(
     from arraycal._link import connect
     from arraycal._link.selftest import check
 
-    with connect(port, baud=baud, record=record) as device, _progress() as progress:
-        report = check(device, progress)
+    with connect(port, baud=baud, record=record) as device, progress_bars() as progress:
+        report = check(device, partial(progress, "measure"))
     _finish(report, as_json)
 
 
@@ -135,17 +135,6 @@ def _read(
     with connect(port, baud=baud, record=record) as device:
         report = read_report(device)
     _finish(report, as_json)
-
-
-@contextlib.contextmanager
-def _progress() -> Iterator[Callable[[int, int], None]]:
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task("Self-test", total=None)
-        yield lambda taken, count: bar.update(task, completed=taken, total=count)
 
 
 def _finish(report: "Report", as_json: bool) -> None:
