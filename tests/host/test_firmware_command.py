@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -10,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import arraycal_controller
-from arraycal.cli import _mpremote
+from arraycal.cli import _bundle, _mpremote
 from support import fake_repl
 
 pytest.importorskip("mpy_cross", reason="needs the micropython extra")
@@ -24,6 +25,11 @@ def plug_in(tmp_path, monkeypatch):
     """Start a board whose flash is the folder `flash`, and return its port."""
     monkeypatch.setattr(_mpremote, "_RESTART_S", 0.05)
     (tmp_path / "flash").mkdir()
+    # mpremote paces what it sends, so the whole controller would take many seconds.
+    for name in ("__init__.py", "drivers/__init__.py", "boards/pico.py"):
+        (tmp_path / "small" / name).parent.mkdir(exist_ok=True)
+        shutil.copy(SOURCES / name, tmp_path / "small" / name)
+    monkeypatch.setattr(_bundle, "_package_folder", lambda: tmp_path / "small")
     with contextlib.ExitStack() as stack:
 
         def start(mpy_version=6):

@@ -7,7 +7,7 @@ from typing import Any
 
 from arraycal._errors import LinkError
 from arraycal._link.device import Device
-from arraycal._link.session import Refused
+from arraycal._link.errors import Refused
 from arraycal_protocol._health import ELEMENT, HEAD, HEALTH, STATUSES
 
 _PAUSE_S = 0.05
