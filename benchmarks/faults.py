@@ -47,6 +47,8 @@ def measure(world, method, seed, base=None, baseline=None):
 def phase_errors(result, world, truth):
     """Each healthy element's true phase error, in degrees and in its own standard deviations."""
     healthy = [m for m, kind in enumerate(truth) if kind == result.elements[m].status == "ok"]
+    if not healthy:
+        return np.empty((2, 0))
     phase_deg, sigma_deg = np.transpose(
         [(result.elements[m].phase_deg, result.elements[m].sigma_deg) for m in healthy]
     )
