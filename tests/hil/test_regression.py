@@ -124,3 +124,10 @@ def test_a_command_that_cannot_be_done_fails_the_test_with_its_message(array):
 
 def test_an_empty_port_is_not_taken_for_the_simulator(pytester):
     assert pytester.runpytest_inprocess("--arraycal-port=").ret == pytest.ExitCode.USAGE_ERROR
+
+
+def test_a_device_that_hides_the_settings_file_gets_a_warning(pytester, tmp_path_factory):
+    pytester.makeini("[pytest]")
+    (device := tmp_path_factory.mktemp("dev") / "tty").touch()
+    assert "missed its settings" in str(pytester.runpytest("--arraycal-port", device).stdout)
+    assert "missed its settings" not in str(pytester.runpytest(f"--arraycal-port={device}").stdout)

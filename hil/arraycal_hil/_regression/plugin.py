@@ -1,6 +1,7 @@
 """The pytest plugin. It loads in every pytest run, so the simulator is imported only when used."""
 
 import contextlib
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,7 +18,7 @@ _SUFFIX = ".arraycal.toml"
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     add = parser.getgroup("arraycal", "phased-array regression (arraycal)").addoption
-    add("--arraycal-port", metavar="URL", help="Test the real array here, not a simulated one.")
+    add("--arraycal-port", metavar="URL", help="Test the real array here. Write it with =.")
     add("--arraycal-baud", metavar="RATE", type=int, default=115_200, help="That port's rate.")
     add(
         "--arraycal-runtime",
@@ -38,6 +39,10 @@ def pytest_configure(config: pytest.Config) -> None:
         raise pytest.UsageError("--arraycal-port is empty. Give a port, or leave the option out.")
     if port and (config.getoption("numprocesses", None) or 0) > 1:
         raise pytest.UsageError("A real array takes one host at a time. Leave out -n.")
+    # pytest looks for its settings before it knows our options, starting from any path it is given.
+    if port in config.invocation_params.args and os.path.exists(port) and not config.inipath:
+        advice = f"pytest may have missed its settings file. Write --arraycal-port={port}"
+        config.issue_config_time_warning(pytest.PytestConfigWarning(advice), stacklevel=2)
 
 
 def pytest_report_header(config: pytest.Config) -> str | None:

@@ -83,8 +83,8 @@ class _Trial:
         if limits.same_on_replay:
             self.problems += _differences(self.outcome, self._replayed(words), "On replay")
         if not simulation:
-            unchecked = [key for key in NEED_SIMULATOR if getattr(limits, key) is not None]
-            self.properties["unchecked"] = " ".join(unchecked)
+            if unchecked := [key for key in NEED_SIMULATOR if getattr(limits, key) is not None]:
+                self.properties["unchecked"] = " ".join(unchecked)
         elif limits.beam_after_reset is not None:
             simulation.reset()
             self.problems += wrong_beam("after a reset", self._beam(), limits.beam_after_reset)
