@@ -33,6 +33,8 @@ class Settings:
     cophase: bool = True
     apply: bool = False
     phase_sign: Literal[1, -1] = 1
+    # The options of the analysis that were given. They are not saved, so a resume must repeat them.
+    analysed_with: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if self.method not in get_args(RunMethod):

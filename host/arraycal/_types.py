@@ -1,6 +1,6 @@
 """Array aliases and size limits that every step shares."""
 
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ States: TypeAlias = NDArray[np.uint8]
 
 # An element's name as the user wrote it: a number stays a number.
 Label: TypeAlias = int | str
+Estimator: TypeAlias = Literal["fit", "fourier"]
 
 MIN_BITS = 2  # one bit cannot tell a field from its conjugate
 MAX_BITS = 8  # a state is one byte

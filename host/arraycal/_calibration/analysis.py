@@ -11,7 +11,7 @@ from arraycal._diagnosis.assemble import assemble
 from arraycal._diagnosis.estimates import match_elements
 from arraycal._diagnosis.thresholds import DEFAULT_THRESHOLDS, Thresholds
 from arraycal._errors import InputError
-from arraycal._estimation.estimate import Estimator, check_estimator, estimate
+from arraycal._estimation.estimate import check_estimator, estimate
 from arraycal._estimation.shapes import element_shapes
 from arraycal._fields import Fields
 from arraycal._files.exports import write_outputs
@@ -20,7 +20,7 @@ from arraycal._files.shifter_table import read_shifter_table
 from arraycal._plans import Plan
 from arraycal._readings import Readings
 from arraycal._result import Result
-from arraycal._types import Label
+from arraycal._types import Estimator, Label
 
 
 @dataclass(frozen=True, eq=False)

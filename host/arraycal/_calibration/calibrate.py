@@ -19,20 +19,22 @@ from arraycal._corrections.geometry import checked_positions
 from arraycal._corrections.states import checked_sign
 from arraycal._diagnosis.thresholds import Thresholds
 from arraycal._errors import InputError
-from arraycal._estimation.estimate import Estimator, check_estimator
+from arraycal._estimation.estimate import check_estimator
 from arraycal._files.run import RUN_NAME, RunWriter, read_run, run_path
 from arraycal._files.write import json_text
 from arraycal._link import connect
 from arraycal._result import Result
 from arraycal._run import Run, RunMethod, Settings
 from arraycal._source import Source
+from arraycal._types import Estimator
 
-_MAY_CHANGE = ("target_deg", "max_readings", "apply", "phase_sign")  # when a run is resumed
+_MAY_CHANGE = ("target_deg", "max_readings", "apply", "phase_sign", "analysed_with")
 
 
 def calibrate(
     array: str | Source,
     *,
+    baud: int = 115200,
     method: RunMethod = "auto",
     group: int | None = None,
     readings_per_element: float | None = None,
@@ -68,8 +70,15 @@ def calibrate(
     the beam is always put back. `out` is a folder for the readings, saved as they arrive, the
     result and the report; with none, nothing is saved. `resume` goes on with the run in such a
     folder. `progress` is called with a pass's name, its readings so far and its length.
-    The other arguments are those of `solve`.
+    `baud` is a serial port's rate. The other arguments are those of `solve`.
     """
+    given = {
+        "estimator": estimator != "fit",
+        "state_tables": state_tables and method not in ("auto", "states"),
+        "shifter_table": shifter_table is not None,
+        "baseline": baseline is not None,
+        "thresholds": thresholds not in (None, Thresholds()),
+    }
     settings = Settings(
         method="states" if state_tables and method == "auto" else method,
         group=group,
@@ -83,6 +92,7 @@ def calibrate(
         cophase=cophase,
         apply=apply,
         phase_sign=phase_sign,
+        analysed_with=tuple(name for name in given if given[name]),
     )
     saved = None if resume is None else read_run(Path(resume))
     if saved:
@@ -90,7 +100,7 @@ def calibrate(
     check_estimator(estimator, settings.method in ("rev", "multi"), has_tables=False)
 
     with contextlib.ExitStack() as stack:
-        source = stack.enter_context(connect(array)) if isinstance(array, str) else array
+        source = stack.enter_context(connect(array, baud=baud)) if isinstance(array, str) else array
         now = _new_run(source, settings)
         if saved:
             _check_same_array(saved, now)
@@ -138,12 +148,15 @@ def _new_run(source: Source, settings: Settings) -> Run:
 
 def _resumed(saved: Settings, asked: Settings) -> Settings:
     """The saved settings, with those changes that leave its readings valid."""
+    if missing := [name for name in saved.analysed_with if name not in asked.analysed_with]:
+        flags = " and ".join(f"--{name.replace('_', '-')}" for name in missing)
+        raise InputError(f"The saved run was started with {flags}", "Give the same again")
     given: dict[str, Any] = {
         field.name: getattr(asked, field.name)
         for field in fields(Settings)
         if getattr(asked, field.name) not in (field.default, getattr(saved, field.name))
     }
-    for name in given.keys() - _MAY_CHANGE:
+    if name := next((name for name in given if name not in _MAY_CHANGE), None):
         raise InputError(
             f"The saved run has {name} = {getattr(saved, name)}, not {given[name]}",
             "Leave that setting out, or start a new run",

@@ -68,9 +68,9 @@ def next_plan(run: Run, solved: Solved) -> Plan | str | None:
     )
     if sigma_deg is None:
         longer = _blindly_longer(plan)
-        if longer and longer.count <= most:
+        if longer and longer.count <= most and solved.readings.clipped.mean() < 0.5:
             return longer
-        return f"The target of {target:.3g} degrees was not met, as the fields are unresolved."
+        return "The target error was not met, as the fields are unresolved."
 
     quality = _quality(run, solved, plan, sigma_deg)
     step = (_next_sweep if plan.steps else _next_coded)(run, solved, quality, target, most)

@@ -5,20 +5,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from arraycal._calibration.analysis import Analysis
-from arraycal._calibration.outcome import outcome
 from arraycal._diagnosis.thresholds import Thresholds
 from arraycal._errors import InputError
-from arraycal._estimation.estimate import Estimator
 from arraycal._files.run import is_run, read_run
 from arraycal._files.sheet import read_sheet
 from arraycal._readings import Readings
 from arraycal._result import Result
-from arraycal._types import Label
+from arraycal._types import Estimator, Label
 
 _log = logging.getLogger("arraycal")
 
@@ -58,9 +55,13 @@ def solve(
     `state_unit` (state, deg or rad); `time_unit`; the titles `power_column` and `state_columns`;
     and `held_state`, where a long log's elements rest while another moves.
     """
-    of_power = {"power_unit": power_unit, "power_column": power_column}
-    of_states = {"state_unit": state_unit, "state_columns": state_columns, "held_state": held_state}
-    of_time = {"time_unit": time_unit, "schedule": schedule}
+    of_power: dict[str, Any] = {"power_unit": power_unit, "power_column": power_column}
+    of_states: dict[str, Any] = {
+        "state_unit": state_unit,
+        "state_columns": state_columns,
+        "held_state": held_state,
+    }
+    of_time: dict[str, Any] = {"time_unit": time_unit, "schedule": schedule}
     run = beam = controller = None
     if isinstance(readings, Readings):
         _check_unused("Readings", of_power | of_states | of_time)
@@ -84,19 +85,16 @@ def solve(
         readings, beam, controller = aligned.readings, played.beam, played.controller
     else:
         _check_unused("a table with no --schedule", of_time)
-        readings = read_sheet(
-            path,
-            bits=bits,
-            state_unit=state_unit,
-            state_columns=state_columns,
-            held_state=held_state,
-            **of_power,
-        )
+        readings = read_sheet(path, bits=bits, **of_power, **of_states)
     if bits not in (None, readings.bits):
         raise InputError(
             f"These readings are of {readings.bits}-bit shifters, not {bits}-bit",
             "Leave out --bits",
         )
+
+    # These bring in scipy, which a file that is refused should not have to wait for.
+    from arraycal._calibration.analysis import Analysis
+    from arraycal._calibration.outcome import outcome
 
     analysis = Analysis.of(
         readings.labels,
@@ -114,7 +112,7 @@ def solve(
     if run:
         solved = outcome(run, solved)
     elif controller:
-        solved = replace(solved, result=replace(solved.result, controller=controller))
+        solved = replace(solved, result=replace(solved.result, controller=dict(controller)))
     if out is not None:
         analysis.write(solved, out, places)
     return solved.result

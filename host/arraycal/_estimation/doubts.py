@@ -5,6 +5,7 @@ from scipy.special import fdtri
 
 from arraycal._fields import Fields
 from arraycal._readings import Readings
+from arraycal._types import Floats
 
 TWO_ELEMENTS = (
     "Power cannot tell which of two elements is the stronger. Measure each with the other off, "
@@ -19,6 +20,10 @@ NEVER_MOVED = "It was never moved in a usable reading. Step it through its state
 TOO_FEW_STATES = (
     "It was read in too few states. Read it in four or more, spread round the circle, with the "
     "detector in range."
+)
+DISTURBED = (
+    "Its readings follow no working shifter, as when the signal drops out or jumps. Measure it "
+    "again; if that repeats, check its control lines."
 )
 TWO_ROOTS = (
     "Two fields fit it equally well, as the rest of the array is hardly stronger than it is. "
@@ -37,7 +42,8 @@ NOT_SETTLED = (
 )
 NOT_ADDING_UP = (
     "The elements do not add up to the array's own field, so rows may be out of step with their "
-    "states, or a signal leaks past the shifters. Check the rows, or measure with --method coded."
+    "states, the source drifts, or a signal leaks past the shifters. Check the rows, or measure "
+    "with --method coded."
 )
 
 _CHANCE = 1e-4  # of taking noise for a response
@@ -50,12 +56,28 @@ def too_few_readings(have: int, need: int) -> str:
     )
 
 
+def clipped(power_mw: Floats) -> str:
+    level_dbm = 10 * np.log10(max(float(np.median(power_mw)), 1e-30))
+    return (
+        f"Most readings are at an end of the detector's range, {level_dbm:.1f} dBm. If that is the "
+        "bottom, switch the source on or turn it up; if the top, turn it down."
+    )
+
+
 def out_of_step(first: int, lag: int | None = None) -> str:
     how = "" if lag is None else f" by {abs(lag)} row{'s' * (abs(lag) > 1)}"
     where = f" from about reading {first:,}" if first else ""
     return (
         f"The powers seem out of step with their states{how}{where}. Look for a missing or extra "
         "row, or allow more settling time; then solve or measure again."
+    )
+
+
+def out_of_step_or_leaking(first: int) -> str:
+    return (
+        "The elements do not add up to the array's field, just as if the powers were out of step "
+        f"with their states after reading {first:,} or later. A signal that leaks past the "
+        "shifters can do the same. Check the rows, or measure with --method coded."
     )
 
 

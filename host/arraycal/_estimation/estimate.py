@@ -1,7 +1,7 @@
 """Choosing the estimator for some readings, and reporting what it had to leave out."""
 
 from dataclasses import replace
-from typing import Literal, get_args
+from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,9 +14,7 @@ from arraycal._estimation.sweeps.blocks import find_blocks
 from arraycal._estimation.sweeps.solve import solve_sweep
 from arraycal._fields import Fields
 from arraycal._readings import Readings
-from arraycal._types import Bools, Complexes
-
-Estimator = Literal["fit", "fourier"]
+from arraycal._types import Bools, Complexes, Estimator
 
 _NOTABLE_DRIFT_DB = 0.05
 _FEWEST_PINNED = 3
@@ -53,7 +51,9 @@ def estimate(
         if not np.array_equal(beyond, pinned):
             fields = solved(read & ~clipped)
 
-    if len(shapes) == 2 and np.isfinite(fields.value).any():
+    if all(fields.doubts) and 2 * clipped.sum() > read.sum():
+        fields = replace(fields, doubts=(doubts.clipped(readings.power_mw[clipped]),) * len(shapes))
+    elif len(shapes) == 2 and np.isfinite(fields.value).any():
         fields = replace(fields, doubts=(doubts.TWO_ELEMENTS,) * 2)
     if blocks is not None:
         fields = replace(fields, method="multi" if blocks.members.shape[1] > 1 else "rev")

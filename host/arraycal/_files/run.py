@@ -136,7 +136,7 @@ class _Reader:
 
     def _plan(self, line: _Pass) -> None:
         run = self.run()
-        fields = line.model_dump(exclude={"role"}) | {"base": bytes(line.base)}
+        fields: dict[str, Any] = line.model_dump(exclude={"role"}) | {"base": bytes(line.base)}
         plan = Plan(elements=len(run.beam), bits=run.bits, **fields)
         self._passes += 1
         if not is_sound(plan) or self._passes > _MOST_PASSES:

@@ -132,7 +132,8 @@ def calibrate(
 
 
 def _resumable(error: LinkError | KeyboardInterrupt, folder: Path) -> ArraycalError:
-    saved = f"The readings so far are saved: go on with --resume {shlex.quote(str(folder))}"
+    flag = shlex.join(["--resume", str(folder)])
+    saved = f"The readings so far are saved. To go on, repeat the command with {flag}"
     if isinstance(error, KeyboardInterrupt):
         return ArraycalError("The run was interrupted, and the beam put back", saved)
     return ArraycalError(error.cause, f"{error.remedy.rstrip('.')}. {saved}")

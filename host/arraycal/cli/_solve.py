@@ -68,8 +68,8 @@ def solve(
 ) -> None:
     """Solve readings that were taken earlier, by any means.
 
-    FILE may be a sheet from `plan`, any table of states and powers (CSV or .xlsx), a log of
-    element, state and power, or the folder or run.jsonl of a calibration.
+    FILE may be a sheet from `plan`, any table of states and powers (CSV or .xlsx), a log or
+    grid of element, state and power, or the folder or run.jsonl of a calibration.
     """
     from arraycal._calibration.solve import solve
 

@@ -70,7 +70,7 @@ def _standardised(
     residual: Floats, size: Floats, usable: Bools, spare: int
 ) -> tuple[Floats, Floats]:
     """Residuals in standard deviations, and weights for noise that is part thermal, part jitter."""
-    power = size**2 / max(np.mean(size[usable] ** 2), 1e-100)
+    power = size**2 / (np.mean(size[usable] ** 2) + 1e-100)
     typical = SIGMAS_PER_MEDIAN * np.median(np.abs(residual[usable])) + FINEST
     calm = usable & (np.abs(residual) < 4 * typical * np.sqrt(np.maximum(power, 1)))
     variances = 1 - _JITTER_SHARES[:, None] * (1 - power)

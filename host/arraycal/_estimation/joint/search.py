@@ -60,7 +60,7 @@ def polish(
         value, gradient = amplitude_cost(columns.forward(scaled / scale), amplitude, weight, knee)
         return value, columns.adjoint(gradient) / scale
 
-    return descend(cost, start * scale, 1e-10 if knee == np.inf else 1e-6) / scale
+    return np.asarray(descend(cost, start * scale, 1e-10 if knee == np.inf else 1e-6) / scale)
 
 
 def search(
@@ -100,7 +100,7 @@ def aligned(fields: Complexes, reference: Complexes) -> Complexes:
 
 def distance(fields: Complexes, reference: Complexes) -> float:
     apart = np.linalg.norm(aligned(fields, reference) - reference)
-    return float(apart / max(np.linalg.norm(reference), 1e-100))
+    return float(apart / (np.linalg.norm(reference) + 1e-100))
 
 
 def _alike(columns: Columns, fields: Complexes, reference: Complexes) -> bool:
@@ -127,11 +127,11 @@ def _starts(columns: Columns, amplitude: Floats, weight: Floats) -> Iterator[Com
     fields = draw()
     for _ in range(_POWER_STEPS):
         fields = columns.adjoint(emphasis * columns.forward(fields))
-        fields /= max(np.linalg.norm(fields), 1e-100)
+        fields /= np.linalg.norm(fields) + 1e-100
     yield scaled(fields)
     live = np.abs(draw()) > 0
     while True:
-        yield scaled(live * random.standard_normal(2 * columns.unknowns).view(np.complex128))
+        yield scaled(random.standard_normal(2 * columns.unknowns).view(np.complex128) * live)
 
 
 def _twins(best: Complexes, mirror: Complexes) -> Iterator[Complexes]:

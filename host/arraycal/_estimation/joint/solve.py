@@ -29,6 +29,7 @@ _OVERFIT = 2.2  # measured: what this fit takes out of shuffled readings, beside
 _LEAST_RATIO = 6.0  # under this, phase errors pass 12 degrees and false minima take over
 _BEYOND_DOUBT = 5.0
 _MOST_RIVALS = 6
+_PLENTY = 1 << 17  # different rows: more than any steering ramps have
 _RIVAL_CHI_SQUARE = 25.0
 _FEWEST_FOR_WHITE = 8  # with fewer elements, even random rows do not whiten shifter errors
 _MOST_TABLE_CELLS = 1 << 18
@@ -125,6 +126,8 @@ def _usual_power(power_mw: Floats) -> float:
 
 def _starts(design: Design, readings: int) -> tuple[int, int]:
     """The fewest and the most fits to try. Small problems have the most false minima."""
+    if design.elements <= 256 and readings > _PLENTY:
+        return 2, 8
     if design.elements <= 32:
         return (4 if design.is_random and readings >= 16 * design.elements else 12), 48
     if design.elements <= 256:

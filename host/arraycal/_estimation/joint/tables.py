@@ -42,7 +42,7 @@ class Tables:
 def fit_tables(design: Design, fit: Fit, shapes: Complexes) -> Tables:
     walsh = np.asarray(hadamard(design.states), dtype=np.complex128)
     order = np.minimum(np.bitwise_count(np.arange(design.states)), _ORDERS - 1)
-    count, total = np.count_nonzero(fit.weight), float(fit.weight.sum())
+    count, total = int(np.count_nonzero(fit.weight)), float(fit.weight.sum())
     power = np.abs(fit.fields[:-1, None]) ** 2
     power += 4 * fit.variance / fit.spare
     terms = np.zeros(shapes.shape, dtype=np.complex128)

@@ -6,7 +6,7 @@ from scipy import ndimage
 from arraycal._estimation.drift import fit_drift
 from arraycal._estimation.spikes import FINEST, SIGMAS_PER_MEDIAN, soft_weights, spike_limit
 from arraycal._estimation.sweeps.blocks import Blocks, Cells
-from arraycal._estimation.sweeps.model import Guess, best_fit
+from arraycal._estimation.sweeps.model import Guess, best_fit, misfit
 from arraycal._types import Bools, Complexes, Floats
 
 _ROUNDS = 6
@@ -35,8 +35,21 @@ def clean(
         calm = np.abs(sigmas).max() < 0.7 * limit and np.ptp(source) == 0
         if round_ == 0 and calm and not gross.any():
             break
-        weight = usable * (soft_weights(sigmas) if round_ < _ROUNDS - 3 else ~spikes)
+        weight = np.where(usable, soft_weights(sigmas) if round_ < _ROUNDS - 3 else ~spikes, 0.0)
     return source, spikes
+
+
+def disturbed_blocks(blocks: Blocks, guess: Guess, cells: Cells, spikes: Bools) -> Bools:
+    """Blocks that the signal left or jumped in: they fit far worse than any shifter would."""
+    rows = blocks.totals(np.ones(len(spikes)))[:, 1:].sum(axis=1)
+    mostly_spikes = blocks.totals(spikes.astype(np.float64))[:, 1:].sum(axis=1) > 0.4 * rows
+    judged = cells.spare >= _FEWEST_SPARE
+    if judged.sum() < 3:
+        return np.asarray(mostly_spikes)
+    each = misfit(guess, cells) / np.maximum(cells.weight.sum(axis=1), 1)
+    usual = np.quantile(each[judged], 0.35) + (FINEST * np.median(guess.total)) ** 2
+    strength = np.sum(np.abs(guess.fields) ** 2, axis=1)
+    return np.asarray(mostly_spikes | (judged & (each > 40 * usual) & (each > strength / 12)))
 
 
 def fitted_amplitude(blocks: Blocks, guess: Guess, responses: Complexes) -> Floats:
@@ -88,7 +101,7 @@ def _source(
     rows = np.flatnonzero((weight > 0) & (blocks.block >= 0))
     block, weight, fitted = blocks.block[rows], weight[rows], fitted[rows]
     visit = np.cumsum(np.diff(block, prepend=block[:1]) != 0)
-    count = np.bincount(visit, weight)
+    count = np.bincount(visit, weight).astype(np.float64)
     seen = np.bincount(visit, weight * fitted * amplitude[rows] * guess.total[block])
     level = seen / np.maximum(np.bincount(visit, weight * fitted**2), 1e-100)
     return fit_drift(np.bincount(visit, weight * rows) / count, level, count, len(amplitude))

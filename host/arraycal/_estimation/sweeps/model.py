@@ -97,7 +97,7 @@ def harmonic_fit(cells: Cells) -> tuple[Floats, Floats]:
     products = 2 * terms[..., later] * terms[..., earlier].conj()
     features = np.concatenate([terms[..., :1].real, products.real, -products.imag], axis=2)
     weighed = features.mT * cells.weight[:, None]
-    return features, np.linalg.solve(regularised(weighed @ features), weighed)
+    return features, np.asarray(np.linalg.solve(regularised(weighed @ features), weighed), float)
 
 
 def cross_products(weights: Floats, terms: int) -> Complexes:

@@ -211,7 +211,7 @@ def weigh(guess: Guess, cells: Cells, states: States, noise: Noise) -> Weighed:
         chi_square = np.sum((whiten @ residual[..., None]) ** 2, axis=(1, 2))
         parts.append((fit.total, fit.fields, spread, chi_square))
     total, fields, spread, chi_square = (np.concatenate(p) for p in zip(*parts, strict=True))
-    return Weighed(Guess(total, fields), spread, chi_square)
+    return Weighed(Guess(total, fields), np.asarray(spread, float), chi_square)
 
 
 def chunks(cells: Cells) -> list[slice]:
