@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from arraycal import InputError, Readings, make_plan, solve
-from support.arrays import Errors, new_world, plan_for, read, read_rows
+from support.arrays import THESIS, Errors, campaign, new_world, plan_for, read, read_rows
 
 
 def assert_unresolved(readings, words):
@@ -63,6 +63,12 @@ def test_a_slip_in_a_co_phased_sweep_shows_in_the_sum_of_the_fields():
     # From the very start, it only turns every element alike.
     errors = Errors.of(with_a_lost_row(world, "rev", 0), world.fields)
     assert errors.worst_sigmas < 4
+
+
+@pytest.mark.parametrize("per_element", [16, 32])
+def test_poor_shifters_are_not_taken_for_a_slip(per_element):
+    errors = campaign(3, "rev", {"readings_per_element": per_element}, elements=64, **THESIS)
+    assert errors.share == 1
 
 
 def test_a_turn_in_which_the_signal_dropped_out_spoils_no_other():

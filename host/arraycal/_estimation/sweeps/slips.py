@@ -18,7 +18,7 @@ from arraycal._types import Complexes, Floats, Ints
 
 _FARTHEST = 32
 _CHANCE = 1e-4
-_EVIDENCE = 26.0  # twice the log likelihood ratio
+_EVIDENCE = 24.0  # twice the log likelihood ratio
 _FEWEST_SPARE = 8  # for a block's own scatter to say how far its base may be off
 _TAIL_EVIDENCE = 20.0
 _AS_GOOD = 6.0
@@ -51,7 +51,7 @@ def find_slip(
     # Each stretch runs from one block to the end.
     length = np.arange(len(order), 0, -1)
     total = np.cumsum(as_read[::-1])[::-1]
-    needed = np.maximum(3, fdtri(length, length, 1 - _CHANCE))
+    needed = np.maximum(3 if np.median(spare) > 0 else 10, fdtri(length, length, 1 - _CHANCE))
     # One row's slip moves the base by about one step of the ripple. Less is only shifter error.
     power = cells.amplitude[order] ** 2
     mean = np.average(power, axis=1, weights=cells.weight[order], keepdims=True)
@@ -77,8 +77,9 @@ def _agreement(base: Floats, moved: Floats, noise: float) -> Floats:
     """How much better the blocks agree, in variances, if each last stretch takes `moved`."""
     base, moved = base - base.mean(), moved - base.mean()
     sums, squares = (_with_tail(base**power, moved**power) for power in (1, 2))
-    left = np.maximum(squares - sums**2 / len(base), 0)
-    return np.asarray((base @ base - left) / np.maximum(left / (len(base) - 1), noise))
+    left = np.maximum((squares - sums**2 / len(base)) / (len(base) - 1), noise)
+    # Some lags halve what state errors do to the base, so a mere share of gain proves nothing.
+    return np.asarray(base @ base / left - 1.25 * (len(base) - 1))
 
 
 def turned_tail(
