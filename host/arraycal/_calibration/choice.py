@@ -89,8 +89,9 @@ def _next_coded(run: Run, solved: Solved, quality: Quality, target: float, most:
         Quality(0, quality.noise), replace(plan, count=most), target
     ):
         return _too_long(wanted if wanted != plan else None, most)
-    # The error falls faster than predicted as the tables are learnt, so the steps stay short.
-    reach = max(_GROWTH * plan.count, (TABLE_READINGS + 1) * plan.elements)
+    # The error falls faster than predicted as faults and tables are learnt, so steps stay short.
+    tables = (TABLE_READINGS + 1) * plan.elements
+    reach = 2 * plan.count if 2.5 * plan.count < tables else max(_GROWTH * plan.count, tables)
     count = max(wanted.count if wanted != plan else most, _LEAST_GROWTH * plan.count)
     return replace(plan, count=math.ceil(min(count, reach, most)))
 
