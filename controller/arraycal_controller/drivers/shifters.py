@@ -16,7 +16,7 @@ def fail(error: OSError) -> "NoReturn":
 
 
 def check_chips(chips: "Sequence[tuple[object, int]]", addresses: int) -> None:
-    """Refuse a list of chips that is empty, repeats a chip, or has an address out of range."""
+    """Refuse a list of chips that repeats one, or has an address out of range."""
     for at, (pin, address) in enumerate(chips):
         if not 0 <= address < addresses:
             raise ValueError("chip %d: give an address from 0 to %d" % (at, addresses - 1))
