@@ -2,6 +2,7 @@
 
 import io
 import logging
+import os
 import sys
 from collections.abc import Sequence
 from typing import Annotated, NoReturn
@@ -86,6 +87,9 @@ _NOTES = _Notes()
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run one command, from `sys.argv` by default, and exit with its status."""
+    # The fits make many small BLAS calls, which a thread pool slows fivefold on a busy machine.
+    # This must come before numpy is imported, and yields to OPENBLAS_NUM_THREADS and the like.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a legacy code page has no σ or Γ
     log = logging.getLogger("arraycal")
