@@ -1,5 +1,8 @@
 """The errors that users meet. Each names a cause and a remedy."""
 
+import math
+from numbers import Integral
+
 
 class ArraycalError(Exception):
     """Something could not be done. `cause` says why and `remedy` says what to do about it."""
@@ -33,8 +36,19 @@ def check_range(name: str, value: float | None, least: float, most: float) -> No
     """Refuse a setting that was given and is out of range, or is not a number."""
     if value is not None and not least <= value <= most:
         raise InputError(
-            f"{name} is {value}, which is out of range",
-            f"Give it from {least:,} to {most:,}"
-            if most < float("inf")
-            else f"Give {least:,} or more",
+            f"{name} is {_shown(value)}, which is out of range",
+            f"Give it from {_shown(least)} to {_shown(most)}"
+            if most < math.inf
+            else f"Give {_shown(least)} or more",
         )
+
+
+def check_whole(name: str, value: int | None, least: int, most: float) -> None:
+    """As `check_range`, for a setting that counts something."""
+    if value is not None and not isinstance(value, Integral):
+        raise InputError(f"{name} is {value!r}, which is not an integer", "Give a whole number")
+    check_range(name, value, least, most)
+
+
+def _shown(number: float) -> str:
+    return f"{number:,}" if isinstance(number, int) else f"{number:,.9g}"

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from arraycal._errors import InputError
 from arraycal._types import MAX_BITS, MAX_ELEMENTS, MAX_READINGS, MIN_BITS, Ints, States
@@ -142,6 +143,18 @@ def check_group(bits: int, group: int | None) -> None:
         )
 
 
+def checked_row(values: ArrayLike, elements: int, most: int, what: str = "state") -> States:
+    """One whole number from 0 to `most` for each element."""
+    row = np.asarray(values)
+    is_row = row.shape == (elements,) and row.dtype.kind in "iuf"
+    if not (is_row and np.all((row >= 0) & (row <= most) & (row == np.round(row)))):
+        raise InputError(
+            f"These {what}s do not fit the array's {elements:,} elements",
+            f"Give each element one whole {what} from 0 to {most}",
+        )
+    return row.astype(np.uint8)
+
+
 def largest_group(bits: int) -> int:
     return len(_STEPS[bits])
 
@@ -230,9 +243,4 @@ def _coded(method: Method, elements: int, bits: int, per_element: float | None, 
 def _checked_base(base: Sequence[int] | None, elements: int, bits: int) -> bytes:
     if base is None:
         return bytes(elements)
-    if len(base) != elements or not all(0 <= state < 1 << bits for state in base):
-        raise InputError(
-            f"The starting states do not fit {elements} elements of {bits} bits",
-            f"Give one state from 0 to {(1 << bits) - 1} for each element",
-        )
-    return bytes(int(state) for state in base)
+    return checked_row(list(base), elements, (1 << bits) - 1, "starting state").tobytes()

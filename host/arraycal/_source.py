@@ -4,8 +4,10 @@ from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Protocol
 
+from arraycal._errors import InputError, check_whole
 from arraycal._plans import Plan
 from arraycal._types import Bools, Floats, Ints, States
+from arraycal_protocol import MAX_AVERAGE, MAX_WAIT_US
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,3 +45,20 @@ class Source(Protocol):
 
         The beam is put back however this ends, closing the generator included.
         """
+
+
+def check_fits(source: Source, plan: Plan) -> None:
+    if (plan.elements, plan.bits) != (source.elements, source.bits):
+        raise InputError(
+            f"The plan is for {plan.elements} elements of {plan.bits} bits, "
+            f"but the array has {source.elements} of {source.bits}",
+            "Make the plan for the array's elements and bits",
+        )
+
+
+def check_measure(source: Source, plan: Plan, first: int, settle_us: int, average: int) -> None:
+    """Refuse the arguments of `Source.measure` that no source can take."""
+    check_fits(source, plan)
+    check_whole("The first reading", first, 0, plan.count)
+    check_whole("The settling time in microseconds", settle_us, 0, MAX_WAIT_US)
+    check_whole("The number of samples to average", average, 1, MAX_AVERAGE)

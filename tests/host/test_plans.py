@@ -60,6 +60,7 @@ def test_a_longer_plan_starts_with_the_shorter_one(method, elements, bits, seed)
         (("coded", 8, 5), {"readings_per_element": float("nan")}, "out of range"),
         (("rev", 16384, 8), {}, "the limit is"),
         (("rev", 3, 2), {"base": [0, 4, 0]}, "from 0 to 3"),
+        (("rev", 3, 2), {"base": [0, 1.5, 0]}, "whole starting state"),
         (("spiral", 8, 5), {}, "no method"),
     ],
 )

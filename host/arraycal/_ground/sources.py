@@ -14,8 +14,8 @@ from arraycal._errors import InputError, LinkError
 from arraycal._ground.levels import Scale, power_unit
 from arraycal._ground.meter import Meter
 from arraycal._link import Device, RowLost
-from arraycal._plans import Plan, check_size
-from arraycal._source import Batch
+from arraycal._plans import Plan, check_size, checked_row
+from arraycal._source import Batch, check_measure
 from arraycal._types import States
 
 Step = Callable[[States], None]
@@ -47,7 +47,7 @@ class MeterSource:
     def measure(
         self, plan: Plan, *, first: int = 0, settle_us: int = 0, average: int = 1
     ) -> Generator[Batch, None, None]:
-        _check_run(plan, self.elements, self.bits, first, settle_us, average)
+        check_measure(self, plan, first, settle_us, average)
         read = _reader(self._meter.read, self._meter.unit, settle_us, average)
         return _step_through(plan, first, self._device.stepping, read)
 
@@ -97,7 +97,7 @@ class CallableSource:
     def measure(
         self, plan: Plan, *, first: int = 0, settle_us: int = 0, average: int = 1
     ) -> Generator[Batch, None, None]:
-        _check_run(plan, self.elements, self.bits, first, settle_us, average)
+        check_measure(self, plan, first, settle_us, average)
         read = _reader(self._read, self._unit, settle_us, average)
         return _step_through(plan, first, self._stepping, read)
 
@@ -133,30 +133,7 @@ class CallableSource:
             ) from None
 
     def _checked(self, states: ArrayLike) -> States:
-        row = np.asarray(states)
-        if row.shape != (self.elements,) or not np.isin(row, range(1 << self.bits)).all():
-            raise InputError(
-                f"These states do not fit {self.elements} elements of {self.bits} bits",
-                f"Give each element one whole state from 0 to {(1 << self.bits) - 1}",
-            )
-        return row.astype(np.uint8)
-
-
-def _check_run(
-    plan: Plan, elements: int, bits: int, first: int, settle_us: int, average: int
-) -> None:
-    if (plan.elements, plan.bits) != (elements, bits):
-        raise InputError(
-            f"The plan is for {plan.elements} elements of {plan.bits} bits, "
-            f"but the array has {elements} of {bits}",
-            "Make the plan for the array's elements and bits",
-        )
-    if not (0 <= first <= plan.count and settle_us >= 0 and average >= 1):
-        raise InputError(
-            f"A run cannot start at reading {first}, settle for {settle_us} µs "
-            f"and average {average} samples",
-            "Give a reading of the plan, a settling time of 0 or more, and an average of 1 or more",
-        )
+        return checked_row(states, self.elements, (1 << self.bits) - 1)
 
 
 def _reader(

@@ -9,7 +9,7 @@ from typing import Any, Literal, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arraycal._errors import InputError, LinkError
+from arraycal._errors import LinkError, check_whole
 from arraycal._link.errors import Refused, Restarted, RowLost
 from arraycal._link.law import Law
 from arraycal._link.ports import Port, SerialPort
@@ -19,17 +19,10 @@ from arraycal._link.session import Session
 from arraycal._link.stepping import Holder, heartbeat
 from arraycal._link.traffic import RecordingPort
 from arraycal._link.values import Info, Status, Table
-from arraycal._plans import Plan
-from arraycal._source import Batch
+from arraycal._plans import Plan, checked_row
+from arraycal._source import Batch, check_fits, check_measure
 from arraycal._types import States
-from arraycal_protocol import (
-    COUNTERS,
-    MAX_AVERAGE,
-    MAX_INTEGER,
-    MAX_WAIT_US,
-    TAG_SLOTS,
-    table_check,
-)
+from arraycal_protocol import COUNTERS, MAX_INTEGER, MAX_WAIT_US, TAG_SLOTS, table_check
 
 _T = TypeVar("_T")
 _MOST_RESTARTS = 5  # in a row, with nothing achieved between them
@@ -157,10 +150,7 @@ class Device:
         After a reset or a long silence the run goes on from the next reading. The beam is put back
         however this ends, closing the generator included.
         """
-        self._check_fits(plan)
-        _check_range("The first reading", first, 0, plan.count)
-        _check_range("The settling time in microseconds", settle_us, 0, MAX_WAIT_US)
-        _check_range("The number of samples to average", average, 1, MAX_AVERAGE)
+        check_measure(self, plan, first, settle_us, average)
         session, beam = self.session, self._known_beam().states.tobytes()
         longest_reading_s = settle_us / 1e6 + session.patience_s * (average + 1)
 
@@ -184,10 +174,10 @@ class Device:
 
     def play(self, plan: Plan, dwell_us: int, delay_ms: int = 0, tag: int = 0) -> None:
         """Start a timed run and return. It goes on with no link; `status` follows it."""
-        self._check_fits(plan)
-        _check_range("The dwell in microseconds", dwell_us, 1, MAX_WAIT_US)
-        _check_range("The delay in milliseconds", delay_ms, 0, MAX_INTEGER)
-        _check_range("The tag", tag, 0, 4**TAG_SLOTS - 1)
+        check_fits(self, plan)
+        check_whole("The dwell in microseconds", dwell_us, 1, MAX_WAIT_US)
+        check_whole("The delay in milliseconds", delay_ms, 0, MAX_INTEGER)
+        check_whole("The tag", tag, 0, 4**TAG_SLOTS - 1)
         session, beam = self.session, self._known_beam().states.tobytes()
         timing = {"dwell_us": dwell_us, "delay_ms": delay_ms, "tag": tag}
         self.through_resets(
@@ -205,7 +195,7 @@ class Device:
         self._known_beam()
 
         def step(row: ArrayLike) -> None:
-            states = self._checked(row, "state", (1 << self.bits) - 1).tobytes()
+            states = checked_row(row, self.elements, (1 << self.bits) - 1).tobytes()
             if holder.held is None:
                 self.through_resets(lambda: holder.hold(states))
                 return
@@ -257,11 +247,10 @@ class Device:
         return Table(states, trims)
 
     def _commit(self, message: str, states: ArrayLike, trims: ArrayLike | None) -> None:
+        trims = self._known_beam().trims if trims is None else trims
         table = Table(
-            self._checked(states, "state", (1 << self.bits) - 1),
-            self._checked(
-                self._known_beam().trims if trims is None else trims, "trim", self.info.max_trim
-            ),
+            checked_row(states, self.elements, (1 << self.bits) - 1),
+            checked_row(trims, self.elements, self.info.max_trim, "trim"),
         )
         try:
             self.through_resets(lambda: self._load(message, table))
@@ -274,28 +263,3 @@ class Device:
         data = table.states.tobytes() + table.trims.tobytes()
         stage(self.session, data)
         self.session.request(message, {"check": table_check(data)})
-
-    def _checked(self, values: ArrayLike, what: str, most: int) -> States:
-        row = np.asarray(values)
-        whole = row.shape == (self.elements,) and row.dtype.kind in "iuf"
-        if not (whole and np.all((row >= 0) & (row <= most) & (row == np.round(row)))):
-            raise InputError(
-                f"These {what}s do not fit the controller's {self.elements} elements",
-                f"Give each element one whole {what} from 0 to {most}",
-            )
-        return row.astype(np.uint8)
-
-    def _check_fits(self, plan: Plan) -> None:
-        if (plan.elements, plan.bits) != (self.elements, self.bits):
-            raise InputError(
-                f"The plan is for {plan.elements} elements of {plan.bits} bits, but the "
-                f"controller has {self.elements} of {self.bits}",
-                "Make the plan for the controller's elements and bits",
-            )
-
-
-def _check_range(what: str, value: int, least: int, most: int) -> None:
-    if not least <= value <= most or value != int(value):
-        raise InputError(
-            f"{what}, {value}, is out of range", f"Give a whole number from {least} to {most:,}"
-        )

@@ -3,9 +3,9 @@
 import numpy as np
 import scipy
 
-from arraycal._errors import InputError
+from arraycal._errors import InputError, check_range
 from arraycal._types import Bools, Complexes, Floats
-from arraycal.antenna._common import LIGHT_M_PER_S, check_range
+from arraycal.antenna._common import LIGHT_M_PER_S
 
 # Within this angle of a pure series or parallel circuit, a feed line shifts the loss by under 7 %.
 _CIRCUIT_RAD = np.radians(30)
@@ -30,7 +30,7 @@ def advised_formulas(free: Complexes, capped: Complexes) -> tuple[str, ...]:
 def _box_resonances_hz(cap_mm: tuple[float, float, float], highest_hz: float) -> Floats:
     """The resonances of an empty box of width, height and depth, up to `highest_hz`."""
     for side in cap_mm:
-        check_range(side, "--cap-mm", 0.01, 1e5)
+        check_range("--cap-mm", side, 0.01, 1e5)
     steps = [LIGHT_M_PER_S / (2e-3 * side) for side in cap_mm]
     if np.prod([highest_hz / step + 1 for step in steps]) > _MOST_MODES:
         raise InputError(

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from arraycal._errors import InputError
+from arraycal._errors import InputError, check_whole
 from arraycal._types import Bools, Floats
 
 LIGHT_M_PER_S = 299_792_458.0
@@ -12,17 +12,10 @@ FREE_SPACE_OHM = 376.730313
 MAX_DRAWS = 100_000
 
 
-def check_range(value: float, flag: str, low: float, high: float) -> None:
-    if not low <= value <= high:
-        raise InputError(
-            f"{flag} {value:g} is out of range", f"Give a value from {low:g} to {high:g}"
-        )
-
-
 def check_draws(draws: int, seed: int, readings: int) -> None:
     """Refuse a Monte Carlo run that is too small to mean anything, or would take minutes."""
-    check_range(draws, "--draws", 100, MAX_DRAWS)
-    check_range(seed, "--seed", 0, 2**32)
+    check_whole("--draws", draws, 100, MAX_DRAWS)
+    check_whole("--seed", seed, 0, 2**32)
     if draws * readings > 2e9:
         raise InputError(
             f"{draws:,} draws of {readings:,} readings are more than the limit of two billion",

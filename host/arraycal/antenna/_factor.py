@@ -11,13 +11,12 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from arraycal._errors import InputError
+from arraycal._errors import InputError, check_range
 from arraycal._types import DB_PER_NEPER, Bools, Complexes, Floats
 from arraycal.antenna._common import (
     FREE_SPACE_OHM,
     LIGHT_M_PER_S,
     bands_text,
-    check_range,
     flag_warnings,
 )
 from arraycal.antenna._ground import direct_waves, echo_height_m, why_no_gate
@@ -100,8 +99,8 @@ def antenna_factor(
     """
     pairs = 3 if three_antennas else 1
     distances = _checked_distances(distances_m, len(sweeps), pairs)
-    check_range(sigma_s21_db, "--sigma-db", 1e-6, 10)
-    check_range(sigma_distance_m, "--sigma-distance-m", 0, 10)
+    check_range("--sigma-db", sigma_s21_db, 1e-6, 10)
+    check_range("--sigma-distance-m", sigma_distance_m, 0, 10)
     traces = reconcile(sweeps, ports=2)
     live = (traces.frequency_hz > 0) & (traces.values != 0).all(axis=0)
     if not live.any():
@@ -198,7 +197,7 @@ def _flags(
 def _checked_distances(distances_m: ArrayLike, sweeps: int, pairs: int) -> Floats:
     distances = np.asarray(distances_m, dtype=np.float64).ravel()
     for distance in distances:
-        check_range(distance, "--distances-m", 1e-3, 1e4)
+        check_range("--distances-m", distance, 1e-3, 1e4)
     if len(set(distances.tolist())) < 2:
         raise InputError(
             "The amplitude centre cannot be found from one distance",
@@ -222,7 +221,7 @@ def _height_m(
         return min(filter(None, found), default=None)
     if not gate:
         raise InputError("--height-m is of no use with --no-gate", "Leave one of them out")
-    check_range(given_m, "--height-m", 0.01, 1000)
+    check_range("--height-m", given_m, 0.01, 1000)
     if reason := why_no_gate(frequency_hz, distances, given_m):
         raise InputError(
             f"The ground's echo cannot be gated out, because {reason}",

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arraycal._errors import InputError
+from arraycal._errors import InputError, check_range
 from arraycal._types import Bools, Complexes, Floats
 from arraycal.antenna._circle import arc_deg
-from arraycal.antenna._common import LIGHT_M_PER_S, check_range, frequency_text
+from arraycal.antenna._common import LIGHT_M_PER_S, frequency_text
 
 MAX_POSITIONS = 1000
 # The resistance of a short over the guide's impedance, as the paper fitted it.
@@ -43,7 +43,7 @@ class ShortPlan:
 
 
 def cutoff_hz(width_mm: float) -> float:
-    check_range(width_mm, "--width-mm", 0.01, 1e5)
+    check_range("--width-mm", width_mm, 0.01, 1e5)
     return LIGHT_M_PER_S / (2e-3 * width_mm)
 
 
@@ -99,14 +99,14 @@ def plan_shorts(
             "Give --band-hz LOW HIGH in hertz, or use a wider guide",
         )
     step_mm = float(f"{width_mm / 15:.1g}") if step_mm is None else step_mm
-    check_range(step_mm, "--step-mm", width_mm / 1000, width_mm)
+    check_range("--step-mm", step_mm, width_mm / 1000, width_mm)
     clearance = _CLEARANCE_WAVELENGTHS * 1e3 * LIGHT_M_PER_S / low_hz
     edges_hz = np.array([low_hz, high_hz, (1 + _DIP_MARGIN) * high_hz])
     whole_circle, half_wave, fixed_limit = (1 / _half_waves_per_mm(edges_hz, width_mm)).tolist()
     if nearest_mm is None:
         nearest_mm = math.ceil(clearance / step_mm) * step_mm
     # The paper rounds the clearance down to a whole millimetre, so allow that much.
-    check_range(nearest_mm, "--nearest-mm", 0.99 * clearance, 1e6)
+    check_range("--nearest-mm", nearest_mm, 0.99 * clearance, 1e6)
     # Towards cut-off the guide wavelength grows without limit, and a real guide does not.
     travel = min(whole_circle if equal else 2 * half_wave, _MOST_TRAVEL_WIDTHS * width_mm)
     stops = (nearest_mm + np.arange(0, travel, step_mm)).round(9).tolist()

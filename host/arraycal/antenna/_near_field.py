@@ -7,9 +7,9 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from arraycal._errors import InputError
+from arraycal._errors import InputError, check_range
 from arraycal._types import Complexes, Floats
-from arraycal.antenna._common import LIGHT_M_PER_S, check_range
+from arraycal.antenna._common import LIGHT_M_PER_S
 
 MAX_SAMPLES = 20_001
 MAX_SCAN_WAVELENGTHS = 1000
@@ -114,7 +114,7 @@ def largest_step(radius: float) -> float:
 
 
 def checked_wavelength_m(frequency_hz: float, radius_m: float) -> float:
-    check_range(frequency_hz, "--frequency-hz", 1e3, 1e15)
+    check_range("--frequency-hz", frequency_hz, 1e3, 1e15)
     wavelength_m = LIGHT_M_PER_S / frequency_hz
     if not 0.01 <= radius_m / wavelength_m <= 100:
         raise InputError(

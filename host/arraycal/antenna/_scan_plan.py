@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arraycal._errors import InputError
+from arraycal._errors import InputError, check_range, check_whole
 from arraycal._types import Complexes, Floats
-from arraycal.antenna._common import FREE_SPACE_OHM, check_range
+from arraycal.antenna._common import FREE_SPACE_OHM
 from arraycal.antenna._near_field import (
     AXIS_MARGIN_DEG,
     checked_wavelength_m,
@@ -52,9 +52,9 @@ def plan_scan(
     It may have up to 64. The model is that of Asano and others; see `near_field`.
     """
     wavelength_m = checked_wavelength_m(frequency_hz, radius_m)
-    check_range(error_percent, "--error-percent", 0.01, 50)
-    check_range(elements, "--elements", 1, 64)
-    check_range(spacing_wavelengths, "--spacing-wavelengths", 0.5, 2)
+    check_range("--error-percent", error_percent, 0.01, 50)
+    check_whole("--elements", elements, 1, 64)
+    check_range("--spacing-wavelengths", spacing_wavelengths, 0.5, 2)
     radius = radius_m / wavelength_m
     tried: list[tuple[float, float]] = []
     for overscan in np.unique(np.geomspace(0.1, _LONGEST_OVERSCAN, 140).round(1)).tolist():

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arraycal._errors import InputError
+from arraycal._errors import InputError, check_range
 from arraycal._types import Bools, Complexes, Floats
 from arraycal.antenna._analyser import Analyser
 from arraycal.antenna._circle import arc_deg, fit_circle
-from arraycal.antenna._common import bands_text, check_draws, check_range, flag_warnings
+from arraycal.antenna._common import bands_text, check_draws, flag_warnings
 from arraycal.antenna._guide import (
     MAX_POSITIONS,
     SHORTEST_ARC_DEG,
@@ -90,7 +90,7 @@ def sliding_short(
     Efficiency on Improved Wheeler Method".
     """
     positions = _checked_positions(positions_mm, len(guide))
-    check_range(guard_percent, "--guard-percent", 0, 50)
+    check_range("--guard-percent", guard_percent, 0, 50)
     traces = reconcile([free, *guide], ports=1)
     frequency_hz, gamma, readings = traces.frequency_hz, traces.values[0], traces.values[1:].T
     check_draws(draws, seed, readings.size)

@@ -143,7 +143,7 @@ def test_equal_positions_serve_a_band_too_wide_for_the_other_rule():
     [
         ((0.9e9, 2e9), {}, "cut-off"),
         ((2e9, 1.3e9), {}, "does not rise"),
-        ((1.3e9, 2e9), {"nearest_mm": 20}, "--nearest-mm 20 is out of range"),
+        ((1.3e9, 2e9), {"nearest_mm": 20}, "--nearest-mm is 20, which is out of range"),
         ((1.3e9, 2e9), {"step_mm": 100}, "0 safe positions"),
         ((1.3e9, 2e9), {"step_mm": 0.2}, "Raise --step-mm"),
     ],
@@ -177,7 +177,7 @@ def test_a_plan_filled_with_measurements_is_solved(cli, tmp_path):
         ("a.s1p,60,60 b.s1p,70,70 d.s1p,90,90", 150, 2, "names no file"),
         ("a.s1p,60,60 b.s1p,70,70 a.s1p,90,90", 150, 2, "listed twice"),
         ("a.s1p,60,60 b.s1p,70,70 c.s1p,-90,90", 150, 2, "is negative"),
-        ("a.s1p,60,60 b.s1p,70,70 c.s1p,90,90", 0, 2, "--width-mm 0 is out of range"),
+        ("a.s1p,60,60 b.s1p,70,70 c.s1p,90,90", 0, 2, "--width-mm is 0, which is out of range"),
     ],
 )
 def test_wrong_positions_get_their_reason(cli, tmp_path, rows, width_mm, status, words):

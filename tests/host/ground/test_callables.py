@@ -117,6 +117,14 @@ def test_mistakes_are_named(options, words):
         powers(Hardware().source(**options))
 
 
+@pytest.mark.parametrize("options", [{"average": 2.5}, {"average": 0}, {"first": -1}])
+def test_a_bad_setting_is_refused_before_the_beam_is_touched(options):
+    hardware = Hardware()
+    with pytest.raises(InputError, match=r"not an integer|out of range"):
+        powers(hardware.source(), **options)
+    assert hardware.writes == 0
+
+
 @pytest.mark.parametrize("method", ["auto", "rev", "multi", "coded", "states"])
 def test_two_functions_are_enough_for_every_method(method):
     phase_deg = np.array([0, 70, -150, 20, 110, -45])

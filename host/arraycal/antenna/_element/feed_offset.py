@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arraycal._errors import InputError
+from arraycal._errors import InputError, check_range
 from arraycal._types import Floats
-from arraycal.antenna._common import check_range, frequency_text, nearest, span_text
+from arraycal.antenna._common import frequency_text, nearest, span_text
 from arraycal.antenna._element.limits import (
     LIGHT_MM_PER_S,
     check_feed,
@@ -69,7 +69,7 @@ def feed_offset(
     """
     width_mm = side_mm if width_mm is None else width_mm
     side, width = _effective_sides_mm(side_mm, width_mm, height_mm, permittivity)
-    check_range(target_db, "--target-db", -80, -10)
+    check_range("--target-db", target_db, -80, -10)
     check_feed(feed_mm, min(side_mm, width_mm) / 2)
     resonance_hz = LIGHT_MM_PER_S / (2 * side * math.sqrt(permittivity))
     warnings = thickness_warnings(height_mm, 2 * min(side, width))

@@ -1,16 +1,16 @@
 """What the cavity model asks of any patch."""
 
-from arraycal._errors import InputError
-from arraycal.antenna._common import LIGHT_M_PER_S, check_range
+from arraycal._errors import InputError, check_range
+from arraycal.antenna._common import LIGHT_M_PER_S
 
 LIGHT_MM_PER_S = LIGHT_M_PER_S * 1e3
 _THICKEST = 0.05  # of a wavelength in the substrate
 
 
 def check_patch(name: str, size_mm: float, height_mm: float, permittivity: float) -> None:
-    check_range(size_mm, f"--{name}-mm", 0.1, 10_000)
-    check_range(height_mm, "--height-mm", 0.001, 1_000)
-    check_range(permittivity, "--permittivity", 1, 200)
+    check_range(f"--{name}-mm", size_mm, 0.1, 10_000)
+    check_range("--height-mm", height_mm, 0.001, 1_000)
+    check_range("--permittivity", permittivity, 1, 200)
     if height_mm > size_mm / 2:
         raise InputError(
             f"A height of {height_mm:g} mm is over half the {name} of {size_mm:g} mm, "
