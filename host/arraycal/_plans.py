@@ -170,8 +170,9 @@ def is_sound(plan: Plan) -> bool:
         return False
     if plan.method == "hold":
         return not group
-    usual = _STEPS.get(plan.points.bit_length() - 1, ())[:group]
-    return 0 < group < plan.elements and plan.steps == usual and states % plan.points == 0
+    if not (0 < group < plan.elements and plan.points > 0 and states % plan.points == 0):
+        return False
+    return plan.steps == _STEPS.get(plan.points.bit_length() - 1, ())[:group]
 
 
 def sweep_moves(plan: Plan, index: Ints) -> tuple[Ints, States]:

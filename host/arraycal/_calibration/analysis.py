@@ -14,7 +14,7 @@ from arraycal._errors import InputError
 from arraycal._estimation.estimate import check_estimator, estimate
 from arraycal._estimation.shapes import element_shapes
 from arraycal._fields import Fields
-from arraycal._files.exports import write_outputs
+from arraycal._files.outputs import write_outputs
 from arraycal._files.result import load_result
 from arraycal._files.shifter_table import read_shifter_table
 from arraycal._plans import Plan

@@ -23,6 +23,7 @@ from arraycal._estimation.estimate import check_estimator
 from arraycal._files.run import RUN_NAME, RunWriter, read_run, run_path
 from arraycal._files.write import json_text
 from arraycal._link import connect
+from arraycal._meters.callables import CallableSource, as_source
 from arraycal._result import Result
 from arraycal._run import Run, RunMethod, Settings
 from arraycal._source import Source
@@ -32,7 +33,7 @@ _MAY_CHANGE = ("target_deg", "max_readings", "apply", "phase_sign", "analysed_wi
 
 
 def calibrate(
-    array: str | Source,
+    array: str | CallableSource | Source,
     *,
     baud: int = 115200,
     method: RunMethod = "auto",
@@ -100,7 +101,9 @@ def calibrate(
     check_estimator(estimator, settings.method in ("rev", "multi"), has_tables=False)
 
     with contextlib.ExitStack() as stack:
-        source = stack.enter_context(connect(array, baud=baud)) if isinstance(array, str) else array
+        if isinstance(array, str):
+            array = stack.enter_context(connect(array, baud=baud))
+        source = as_source(array)
         now = _new_run(source, settings)
         if saved:
             _check_same_array(saved, now)

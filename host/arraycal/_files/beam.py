@@ -4,19 +4,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from pydantic import TypeAdapter, ValidationError
 
 from arraycal._corrections.correct import Corrections, correct
 from arraycal._errors import InputError
 from arraycal._files.columns import Column
-from arraycal._files.document import read_document
+from arraycal._files.corrections import load_corrections
+from arraycal._files.labels import one_row_each
 from arraycal._files.result import load_result
 from arraycal._files.table import Table, read_table
-from arraycal._files.text import MAX_FILE_BYTES, as_utf8, read_bytes
+from arraycal._files.text import as_utf8, read_bytes
 from arraycal._types import Floats, Ints
-
-_CORRECTIONS_VERSION = 1
-_REMEDY = "Give the folder or a corrections file that --out wrote, or a table of element and state"
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,16 +46,7 @@ def read_beam(path: Path) -> WantedBeam:
 def _read_corrections(file: Path) -> Corrections:
     if b"arraycal-corrections/" not in as_utf8(read_bytes(file), file):
         return correct(load_result(file))
-    document = read_document(file, "corrections", _CORRECTIONS_VERSION, MAX_FILE_BYTES, _REMEDY)
-    try:
-        corrections = TypeAdapter(Corrections).validate_python(document)
-    except ValidationError as error:
-        first = error.errors()[0]
-        place = ".".join(map(str, first["loc"]))
-        raise InputError(f"{file} is damaged at {place}: {first['msg']}", _REMEDY) from error
-    if not all(0 <= (n or 0) < 256 for e in corrections.elements for n in (e.state, e.trim)):
-        raise InputError(f"{file} has a state or a trim that is not from 0 to 255", _REMEDY)
-    return corrections
+    return load_corrections(file)
 
 
 def _from_table(table: Table) -> WantedBeam:
@@ -84,11 +72,7 @@ def _steps(table: Table, column: Column) -> Floats:
 
 def _array_order(table: Table) -> Ints:
     """Numbered elements may come in any order. Named ones are taken to be in the array's."""
-    column = table.require("element")
-    labels, places = table.labels(column)
-    first_use = np.isin(np.arange(len(table)), np.unique(places, return_index=True)[1])
-    table.check(column, places >= 0, "names no element", "Fill it in, or delete the row")
-    table.check(column, first_use, "is there twice", "Give each element one row")
+    labels, rows = one_row_each(table, table.require("element"))
     if not all(isinstance(label, int) for label in labels):
         return np.arange(len(table))
     if labels not in (tuple(range(len(labels))), tuple(range(1, len(labels) + 1))):
@@ -96,4 +80,4 @@ def _array_order(table: Table) -> Ints:
             f"The elements of {table.path} are not numbered from 0 or 1 without gaps",
             "Give every element a row; an empty state leaves that element as it is",
         )
-    return np.argsort(places)
+    return rows

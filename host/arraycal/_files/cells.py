@@ -37,10 +37,6 @@ def is_value(cell: str) -> bool:
     return _VALUE.match(cell) is not None
 
 
-def is_missing(cell: str) -> bool:
-    return _plain(cell) in _MISSING
-
-
 def unit_in(cell: str) -> str:
     """The unit of a cell such as "-12.5 dBm", or ""."""
     match = _NUMBER.fullmatch(_plain(cell))
@@ -97,9 +93,8 @@ def _plain(cell: str) -> str:
 
 
 def _parse_number(index: int, cell: str, unit: str, *, mixed_marks: bool) -> float:
-    text = _plain(cell).removeprefix(
-        "'"
-    )  # the quote that keeps a spreadsheet from seeing a formula
+    # A leading quote keeps a spreadsheet from seeing a formula.
+    text = _plain(cell).removeprefix("'")
     if text in _MISSING:
         return math.nan
     if re.fullmatch(r"[+-]?(inf|infinity|∞)", text):

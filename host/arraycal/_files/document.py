@@ -1,12 +1,17 @@
-"""JSON files that arraycal wrote, each of which names its kind and version."""
+"""Files that arraycal wrote, each of which names its kind and version."""
 
 import json
 import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from arraycal._errors import InputError
 from arraycal._files.text import as_utf8, read_bytes
+
+if TYPE_CHECKING:
+    from pydantic import ValidationError
+
+_T = TypeVar("_T")
 
 
 def read_document(file: Path, kind: str, version: int, limit: int, remedy: str) -> dict[str, Any]:
@@ -25,8 +30,28 @@ def check_format(document: object, file: Path, kind: str, version: int, remedy: 
     found = re.fullmatch(rf"arraycal-{kind}/(\d{{1,9}})", str(name))
     if not found:
         raise InputError(f"{file} is not an arraycal {kind}", remedy)
-    if int(found[1]) > version:
+    check_version(file, kind, int(found[1]), version)
+
+
+def check_version(file: Path, kind: str, found: int, version: int) -> None:
+    if found > version:
         raise InputError(
-            f"{file} has {kind} format {found[1]}, and this arraycal reads up to {version}",
-            "Install a newer arraycal",
+            f"{file} has {kind} format {found}, and this arraycal reads up to {version}",
+            "Upgrade arraycal",
         )
+
+
+def validated(kind: type[_T], document: object, file: Path, remedy: str) -> _T:
+    """`document` as a dataclass or a pydantic model of that `kind`."""
+    from pydantic import TypeAdapter, ValidationError  # slow to import, and sheets do without
+
+    try:
+        return TypeAdapter(kind).validate_python(document)
+    except ValidationError as error:
+        raise InputError(f"{file} is damaged at {first_flaw(error)}", remedy) from error
+
+
+def first_flaw(error: "ValidationError") -> str:
+    """The key that is wrong, and how."""
+    first = error.errors()[0]
+    return f"{'.'.join(map(str, first['loc']))}: {first['msg']}"

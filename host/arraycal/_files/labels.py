@@ -3,10 +3,12 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from arraycal._errors import InputError
 from arraycal._files.columns import ANGLE_DEG, Column
 from arraycal._files.table import Table
-from arraycal._types import Label
+from arraycal._types import Ints, Label
 
 _SUFFIXES = ("", "no", "nr", "num", "number", "id", "idx", "index", "name", "label", "番号")
 # In order of preference: a log of elements may also note the meter's channel.
@@ -43,6 +45,16 @@ def element_column(table: Table) -> Column | None:
         found = {column for column in found if len(set(table.text(column))) > 1} or found
     best = next((columns for columns in ranked if found.intersection(columns)), [])
     return table.only([column for column in best if column in found], "element", flag=None)
+
+
+def one_row_each(table: Table, column: Column) -> tuple[tuple[Label, ...], Ints]:
+    """The labels in natural order and the row of each, in a table with one row an element."""
+    labels, place = table.labels(column)
+    table.check(column, place >= 0, "names no element", "Fill it in or delete the row")
+    rows = np.unique(place, return_index=True)[1]
+    is_first = rows[place] == np.arange(len(table))
+    table.check(column, is_first, "is listed twice", "Keep one row for each element")
+    return labels, rows
 
 
 def split_numbered(name: str) -> tuple[str, int] | None:

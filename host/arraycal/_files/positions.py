@@ -7,7 +7,7 @@ import numpy as np
 
 from arraycal._errors import InputError
 from arraycal._files.columns import LENGTH_M, Column
-from arraycal._files.labels import ELEMENT_NAMES, element_column, match_labels
+from arraycal._files.labels import ELEMENT_NAMES, element_column, match_labels, one_row_each
 from arraycal._files.table import Table, read_table
 from arraycal._types import Floats, Label
 
@@ -61,9 +61,5 @@ def _rows(table: Table, labels: Sequence[Label]) -> list[int]:
                 "Give one row for each element, or add an 'element' column",
             )
         return list(range(len(labels)))
-    found, place = table.labels(column)
-    table.check(column, place >= 0, "names no element", "Fill it in or delete the row")
-    first_row = np.unique(place, return_index=True)[1]
-    is_first = first_row[place] == np.arange(len(table))
-    table.check(column, is_first, "is listed twice", "Keep one row for each element")
-    return [int(first_row[index]) for index in match_labels(table, found, labels)]
+    found, rows = one_row_each(table, column)
+    return [int(rows[index]) for index in match_labels(table, found, labels)]

@@ -5,10 +5,10 @@ from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 
-from pydantic import TypeAdapter, ValidationError
+from pydantic import TypeAdapter
 
 from arraycal._errors import InputError
-from arraycal._files.document import read_document
+from arraycal._files.document import read_document, validated
 from arraycal._files.write import json_text, write_atomic
 from arraycal._result import Element, Result
 from arraycal._types import MAX_BITS, MAX_ELEMENTS, MIN_BITS
@@ -18,7 +18,6 @@ _VERSION = 1
 _MAX_BYTES = 1 << 29  # room for the largest array's state tables
 _LARGEST_DB = 1000  # keeps every power of ten finite
 _LARGEST_SIGMA = 1e60
-_SCHEMA = TypeAdapter(Result)
 _REMEDY = "Give the result.json that `solve` or `calibrate` wrote with --out, or printed by --json"
 
 
@@ -61,12 +60,7 @@ def load_result(path: str | PathLike[str]) -> Result:
     # A noiseless run has an infinite margin, which JSON cannot hold.
     if isinstance(document.get("link"), dict) and None in document["link"].values():
         document["link"] = None
-    try:
-        result = _SCHEMA.validate_python(document)
-    except ValidationError as error:
-        first = error.errors()[0]
-        place = ".".join(str(part) for part in first["loc"])
-        raise InputError(f"{file} is damaged at {place}: {first['msg']}", _REMEDY) from error
+    result = validated(Result, document, file, _REMEDY)
     if flaw := _flaw(result):
         raise InputError(f"{file} is damaged: {flaw}", _REMEDY)
     return result
@@ -86,7 +80,7 @@ def _element_document(element: Element, compared: bool) -> dict[str, object]:
 def _flaw(result: Result) -> str:
     """What the types alone do not catch; "" if nothing."""
     try:
-        _SCHEMA.dump_json(result)
+        TypeAdapter(Result).dump_json(result)
     except ValueError:
         return "it holds text that is not valid Unicode"
     count = len(result.elements)

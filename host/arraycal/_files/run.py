@@ -10,16 +10,17 @@ import re
 import time
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
 from arraycal._errors import InputError
-from arraycal._files.document import check_format
+from arraycal._files.document import check_format, first_flaw
+from arraycal._files.plan import Bytes, SavedPlan, plan_document
 from arraycal._files.text import as_utf8, read_bytes
 from arraycal._files.write import json_text
-from arraycal._plans import Method, Plan, is_sound
+from arraycal._plans import Plan, is_sound
 from arraycal._run import Role, Run, Settings
 from arraycal._source import Batch
 from arraycal._types import MAX_BITS, MAX_ELEMENTS, MIN_BITS, Bools, Floats
@@ -30,13 +31,11 @@ _SYNC_S = 1.0  # the most that a power cut of the host can lose
 _MOST_PASSES = 1000
 _REMEDY = "Give the run.jsonl that `calibrate` wrote. If it was edited, cut it off before that line"
 
-_Bytes = list[Annotated[int, Field(ge=0, le=255)]]
-
 
 class _Head(BaseModel):
     started_at: str
     bits: int = Field(ge=MIN_BITS, le=MAX_BITS)
-    beam: _Bytes = Field(min_length=2, max_length=MAX_ELEMENTS)
+    beam: Bytes = Field(min_length=2, max_length=MAX_ELEMENTS)
     source: dict[str, Any]
     settings: Settings
 
@@ -45,15 +44,9 @@ class _Changed(BaseModel):
     settings: Settings
 
 
-class _Pass(BaseModel):
+class _Pass(SavedPlan):
     role: Role = Field(alias="pass")
-    method: Method
     count: int
-    base: _Bytes
-    steps: tuple[int, ...]
-    points: int
-    seed: int
-    block_log2: int
 
 
 class _Readings(BaseModel):
@@ -92,8 +85,7 @@ def read_run(path: Path) -> Run:
             reader.take(_parsed(line))
         return reader.run()
     except ValidationError as error:
-        first = error.errors()[0]
-        flaw = f"{'.'.join(map(str, first['loc']))}: {first['msg']}"
+        flaw = first_flaw(error)
         raise InputError(f"{file} is damaged at line {number:,} ({flaw})", _REMEDY) from error
     except ValueError as error:
         raise InputError(f"{file} is damaged at line {number:,} ({error})", _REMEDY) from error
@@ -136,8 +128,7 @@ class _Reader:
 
     def _plan(self, line: _Pass) -> None:
         run = self.run()
-        fields: dict[str, Any] = line.model_dump(exclude={"role"}) | {"base": bytes(line.base)}
-        plan = Plan(elements=len(run.beam), bits=run.bits, **fields)
+        plan = line.plan(len(run.beam), run.bits, line.count)
         self._passes += 1
         if not is_sound(plan) or self._passes > _MOST_PASSES:
             raise ValueError("it is not a plan for this array")
@@ -206,8 +197,7 @@ class RunWriter:
         return writer
 
     def plan(self, role: Role, plan: Plan) -> None:
-        own = {k: v for k, v in vars(plan).items() if k not in ("elements", "bits")}
-        self._write({"pass": role, **own, "base": list(plan.base)})
+        self._write({"pass": role, "count": plan.count, **plan_document(plan)})
 
     def readings(self, batch: Batch) -> None:
         line: dict[str, object] = {"first": batch.first, "power_mw": batch.power_mw}

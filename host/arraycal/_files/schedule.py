@@ -2,37 +2,30 @@
 
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import BaseModel, Field, ValidationError
+from pydantic import Field
 
 from arraycal._errors import InputError
-from arraycal._files.document import read_document
+from arraycal._files.document import read_document, validated
+from arraycal._files.plan import Bytes, SavedPlan, plan_document
 from arraycal._files.write import json_text, write_atomic
 from arraycal._ground.schedule import Schedule
-from arraycal._plans import MAX_SEED, Method, Plan
+from arraycal._plans import is_sound
 from arraycal._types import MAX_BITS, MAX_ELEMENTS, MIN_BITS
 
 _VERSION = 1
 _MAX_BYTES = 1 << 20
 _REMEDY = "Give the file that `arraycal timed` saved, unchanged"
 
-_Bytes = list[Annotated[int, Field(ge=0, le=255)]]
 
-
-class _Document(BaseModel):
-    method: Method
+class _Document(SavedPlan):
     elements: int = Field(ge=2, le=MAX_ELEMENTS)
     bits: int = Field(ge=MIN_BITS, le=MAX_BITS)
     readings: int = Field(ge=1)
     dwell_us: int
     tag: int
-    seed: int = Field(ge=0, le=MAX_SEED)
-    block_log2: int
-    points: int
-    steps: _Bytes
-    base: _Bytes
-    beam: _Bytes
+    beam: Bytes
     controller: dict[str, Any] | None
 
 
@@ -41,18 +34,13 @@ def schedule_document(schedule: Schedule) -> dict[str, object]:
     plan = schedule.plan
     return {
         "format": f"arraycal-schedule/{_VERSION}",
-        "method": plan.method,
         "elements": plan.elements,
         "bits": plan.bits,
         "readings": plan.count,
         "dwell_us": schedule.dwell_us,
         "duration_s": schedule.duration_s,
         "tag": schedule.tag,
-        "seed": plan.seed,
-        "block_log2": plan.block_log2,
-        "points": plan.points,
-        "steps": list(plan.steps),
-        "base": list(plan.base),
+        **plan_document(plan),
         "beam": list(schedule.beam),
         "controller": schedule.controller,
     }
@@ -72,26 +60,13 @@ def load_schedule(path: str | PathLike[str]) -> Schedule:
     """Read the file that `arraycal timed` saved."""
     file = Path(path)
     document = read_document(file, "schedule", _VERSION, _MAX_BYTES, _REMEDY)
-    try:
-        saved = _Document.model_validate(document)
-    except ValidationError as error:
-        first = error.errors()[0]
-        place = ".".join(map(str, first["loc"]))
-        raise InputError(f"{file} is damaged at {place}: {first['msg']}", _REMEDY) from error
-    plan = Plan(
-        saved.method,
-        saved.elements,
-        saved.bits,
-        saved.readings,
-        bytes(saved.base),
-        tuple(saved.steps),
-        saved.points,
-        saved.seed,
-        saved.block_log2,
-    )
+    saved = validated(_Document, document, file, _REMEDY)
+    plan = saved.plan(saved.elements, saved.bits, saved.readings)
     schedule = Schedule(plan, saved.dwell_us, bytes(saved.beam), saved.controller)
     if schedule.tag != saved.tag:
         raise InputError(f"{file} was edited or damaged: it no longer agrees with its tag", _REMEDY)
+    if not is_sound(plan) or len(saved.beam) != plan.elements or max(saved.beam) >> plan.bits:
+        raise InputError(f"{file} is damaged: its plan or beam does not fit its array", _REMEDY)
     return schedule
 
 

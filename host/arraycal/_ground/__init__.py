@@ -1,1 +1,1 @@
-"""Readings taken away from the controller: on a lab meter, or at a ground station."""
+"""Readings from a timed run, out of a ground receiver's recording of it."""

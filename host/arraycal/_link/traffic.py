@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from arraycal._errors import InputError
+from arraycal._files.document import check_version
 from arraycal._files.text import as_utf8, read_bytes
 from arraycal._link.ports import Port
 from arraycal_protocol import Damaged, Frame, FrameDecoder
@@ -88,11 +89,7 @@ def read_traffic(path: Path) -> Iterator[Event]:
     title = _TITLE.fullmatch(lines[0][1]) if lines else None
     if title is None:
         raise InputError(f"{path} is not a recording of link traffic", "Make one with --record")
-    if int(title[1]) > FORMAT:
-        raise InputError(
-            f"{path} has format {title[1]}, and this arraycal reads up to {FORMAT}",
-            "Upgrade arraycal",
-        )
+    check_version(path, "traffic", int(title[1]), FORMAT)
     decoders = {">": FrameDecoder(), "<": FrameDecoder()}
     for number, line in lines:
         piece = _PIECE.fullmatch(line)

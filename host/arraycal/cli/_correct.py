@@ -83,7 +83,7 @@ def _correct(
     Exits with 1 if the result has a flagged element or check.
     """
     from arraycal._corrections.correct import correct
-    from arraycal._files.exports import corrections_document, save_corrections
+    from arraycal._files.corrections import corrections_document, save_corrections
     from arraycal._files.result import load_result
 
     if theta_deg is None and phi_deg is not None:

@@ -52,8 +52,8 @@ def measuring(
     setup: list[str] | None,
 ) -> Iterator["Source"]:
     """The source that these options describe: with no meter, the controller itself."""
-    from arraycal._ground.meter import open_meter
-    from arraycal._ground.sources import MeterSource
+    from arraycal._meters.scpi import open_meter
+    from arraycal._meters.source import MeterSource
 
     options = {"query": query, "unit": unit, "timeout_s": timeout_s, "setup": setup or None}
     given: dict[str, Any] = {name: value for name, value in options.items() if value is not None}

@@ -1,13 +1,14 @@
 """`arraycal timed`, its schedule file, and the simulator's recording."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from arraycal._errors import InputError
-from arraycal._files.schedule import load_schedule
+from arraycal._files.schedule import load_schedule, save_schedule
 from arraycal._ground.schedule import slots_of
 from arraycal._link import connect
 from arraycal_hil import ArraySettings, World, simulate
@@ -99,7 +100,7 @@ def test_the_kept_sample_opens():
         ({"dwell_us": 10_000}, "edited or damaged"),
         ({"base": [0, 0, 1]}, "edited or damaged"),
         ({"bits": 99}, "damaged at bits"),
-        ({"format": "arraycal-schedule/2"}, "Install a newer"),
+        ({"format": "arraycal-schedule/2"}, "Upgrade arraycal"),
     ],
 )
 def test_a_changed_schedule_is_refused(tmp_path, change, message):
@@ -107,3 +108,11 @@ def test_a_changed_schedule_is_refused(tmp_path, change, message):
     path.write_text(json.dumps(json.loads(SAMPLE.read_text()) | change))
     with pytest.raises(InputError, match=message):
         load_schedule(path)
+
+
+@pytest.mark.parametrize("change", [{"points": 0}, {"points": -4}, {"base": b""}])
+def test_a_schedule_with_a_true_tag_must_still_hold_a_plan(tmp_path, change):
+    sample = load_schedule(SAMPLE)
+    save_schedule(replace(sample, plan=replace(sample.plan, **change)), tmp_path / "schedule.json")
+    with pytest.raises(InputError, match="does not fit its array"):
+        load_schedule(tmp_path / "schedule.json")

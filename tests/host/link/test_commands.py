@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from arraycal._corrections.correct import correct
-from arraycal._files.exports import save_corrections
+from arraycal._files.corrections import save_corrections
 from arraycal._files.result import save_result
 from arraycal._link import connect
 from arraycal._plans import make_plan
@@ -151,7 +151,7 @@ def test_corrections_for_other_hardware_or_a_newer_version_are_refused(array, ta
     assert "6 bits" in table("store", "bits").err
     save_corrections(correct(result(), max_trim=7, trim_step_db=1), "trims")
     assert "trims of 1 dB" in table("store", "trims").err
-    for version, cause in ((1, "damaged at "), (2, "newer")):
+    for version, cause in ((1, "damaged at "), (2, "Upgrade arraycal")):
         Path("other.json").write_text(f'{{"format": "arraycal-corrections/{version}"}}')
         assert cause in table("store", "other.json").err
     assert not array.flash.records

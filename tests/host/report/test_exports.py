@@ -9,7 +9,7 @@ import pytest
 
 from arraycal._corrections.correct import correct
 from arraycal._corrections.geometry import grid_positions
-from arraycal._files.exports import save_corrections
+from arraycal._files.corrections import save_corrections
 from arraycal._files.result import load_result
 from support.planted import AWKWARD_LABELS, faulty_result
 

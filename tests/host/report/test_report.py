@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from arraycal._corrections.geometry import grid_positions
-from arraycal._files.exports import write_outputs
+from arraycal._files.outputs import write_outputs
 from arraycal._readings import Readings
 from arraycal._report import charts
 from arraycal._report.maps import STATUS_COLOURS, array_maps

@@ -78,7 +78,7 @@ def test_keys_that_a_later_release_adds_are_passed_over(tmp_path):
     [
         ('"elements": [', '"elements": [[', "not a whole JSON document"),
         ("arraycal-result/1", "arraycal-corrections/1", "not an arraycal result"),
-        ("arraycal-result/1", "arraycal-result/2", "Install a newer arraycal"),
+        ("arraycal-result/1", "arraycal-result/2", "Upgrade arraycal"),
         ('"bits": 2', '"bits": 99', "99 bits is out of range"),
         ('"bits": 2', '"bits": 3', "state table without 8 entries"),
         ('"phase_sign": 1', '"phase_sign": 0', "neither 1 nor -1"),

@@ -1,4 +1,4 @@
-"""Sheets: a plan to fill in by hand, and readings from the wide or the long form."""
+"""Readings from a sheet, in whichever form it is."""
 
 import re
 from collections.abc import Sequence
@@ -8,29 +8,28 @@ import numpy as np
 
 from arraycal._errors import InputError
 from arraycal._files.columns import FREQUENCY_HZ, Column
+from arraycal._files.document import check_version
 from arraycal._files.labels import ELEMENT_NAMES, element_column
 from arraycal._files.power import POWER_NAMES, find_power, missing_power, read_power_mw
-from arraycal._files.sheet_columns import (
+from arraycal._files.sheet.element_columns import (
     ElementColumns,
     chosen_columns,
     may_be_element,
     named_columns,
     numbered_columns,
 )
-from arraycal._files.sheet_grid import unfolded
-from arraycal._files.sheet_long import moved_elements, only_other, part_columns, state_column
-from arraycal._files.sheet_order import reading_column, reading_order
+from arraycal._files.sheet.grid import unfolded
+from arraycal._files.sheet.long import moved_elements, only_other, part_columns, state_column
+from arraycal._files.sheet.order import reading_column, reading_order
 from arraycal._files.states import PHASE_NAMES, STATE_NAMES, decode_states
 from arraycal._files.table import Table, read_table
-from arraycal._files.write import write_atomic
-from arraycal._plans import Plan
 from arraycal._readings import Moves, Readings
-from arraycal._types import MAX_CELLS, MAX_ELEMENTS, Bools, Ints, Label, States
+from arraycal._types import MAX_ELEMENTS, Bools, Ints, Label, States
 
 SHEET_FORMAT = 1
 
 _CORNERS = ("state element", "phase element", "element state", "element phase")  # of a grid
-_NAMES = (*POWER_NAMES, *ELEMENT_NAMES, *STATE_NAMES, *PHASE_NAMES, *_CORNERS, "reading")
+SHEET_NAMES = (*POWER_NAMES, *ELEMENT_NAMES, *STATE_NAMES, *PHASE_NAMES, *_CORNERS, "reading")
 _CLIPPED_NAMES = ("clipped", "clip", "saturated", "overload", "overrange")
 _YES = ("1", "1.0", "true", "yes", "y", "x", "clipped", "wahr")
 _NO = ("", "0", "0.0", "false", "no", "n", "-", "ok", "falsch")
@@ -39,44 +38,6 @@ _CONDITIONS = (
     *("freq", "frequency", "周波数", "pol", "polarization", "polarisation"),
     *("az", "azimuth", "elevation", "theta", "dut", "serial", "sn"),
 )
-
-
-def write_sheet(plan: Plan, path: Path) -> None:
-    """Write `plan` as CSV, with an empty power for each reading. Readings are never replaced."""
-    if plan.count * plan.elements > MAX_CELLS:
-        raise InputError(
-            f"A sheet of {plan.count:,} readings of {plan.elements:,} elements is past the limit "
-            f"of {MAX_CELLS:,} states",
-            "Use --method coded, lower --readings-per-element, or let `arraycal calibrate` run it",
-        )
-    if path.suffix.lower() in (".xlsx", ".xls"):
-        raise InputError(
-            f"A sheet is written as CSV, not as {path.suffix}",
-            "Name it .csv; once filled in, it may be saved as .xlsx",
-        )
-    if path.exists() and not _holds_no_readings(path):
-        raise InputError(
-            f"{path} already exists and may hold readings", "Choose another name, or move it away"
-        )
-    # No commas in the comments, so that a spreadsheet keeps each in one cell.
-    head = (
-        f"# arraycal sheet format: {SHEET_FORMAT}\n"
-        f"# method: {plan.method}\n"
-        f"# elements: {plan.elements}\n"
-        f"# bits: {plan.bits}\n"
-        "# For each row: set element 0 to the state under s0 and so on. Write the power in dBm.\n"
-        "# Work down the rows in order. Leave empty any reading that you cannot take.\n"
-        "# Then give this file to: arraycal solve\n"
-        f"reading,{','.join(f's{element}' for element in range(plan.elements))},power_dbm\n"
-    )
-    parts = [head.encode()]
-    cells = np.array([b"%d," % state for state in range(1 << plan.bits)])
-    block = max(1, (1 << 20) // plan.elements)
-    for start in range(0, plan.count, block):
-        rows = cells[plan.rows(start, min(start + block, plan.count))]
-        lines = (b"%d,%b\n" % (number, row.tobytes()) for number, row in enumerate(rows, start))
-        parts.append(b"".join(lines).replace(b"\0", b""))  # numpy pads short cells with NUL
-    write_atomic(path, b"".join(parts))
 
 
 def read_sheet(
@@ -95,8 +56,8 @@ def read_sheet(
     `state_unit` is state, deg or rad. `power_column` and `state_columns` are titles.
     `held_state` is where a long log's elements rest while another moves: 0 by default.
     """
-    table = read_table(path, _NAMES)
-    _check_format(table)
+    table = read_table(path, SHEET_NAMES)
+    check_version(path, "sheet", _comment_number(table, "arraycal sheet format") or 0, SHEET_FORMAT)
     if not (power_column or state_columns):
         table = unfolded(table, power_unit) or table
     powers = find_power(table, power_column)
@@ -145,30 +106,9 @@ def read_sheet(
     )
 
 
-def _holds_no_readings(path: Path) -> bool:
-    """Whether a file is empty, or is a sheet in which nothing has been written."""
-    if not path.is_file():
-        return False
-    try:
-        table = read_table(path, _NAMES)
-    except InputError:
-        return path.stat().st_size == 0
-    rest = [c for c in table.columns if not re.fullmatch(r"reading|s\d+", c.title)]
-    return bool(rest) and not any(any(table.text(column)) for column in rest)
-
-
 def _comment_number(table: Table, key: str) -> int | None:
     matches = (re.fullmatch(rf"{key}: *(\d{{1,9}})", comment) for comment in table.comments)
     return next((int(match[1]) for match in matches if match), None)
-
-
-def _check_format(table: Table) -> None:
-    version = _comment_number(table, "arraycal sheet format")
-    if version is not None and version > SHEET_FORMAT:
-        raise InputError(
-            f"{table.path} is a sheet of format {version}, and this arraycal reads {SHEET_FORMAT}",
-            "Upgrade arraycal",
-        )
 
 
 def _layout(

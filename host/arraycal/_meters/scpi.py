@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from arraycal._errors import InputError, LinkError, missing_extra
 from arraycal._files.columns import known_unit
-from arraycal._ground.levels import power_unit
+from arraycal._meters.levels import power_unit
 
 if TYPE_CHECKING:
     from pyvisa.resources import MessageBasedResource

@@ -5,7 +5,7 @@ import pytest
 
 from arraycal import calibrate
 from arraycal._errors import InputError, LinkError
-from arraycal._ground.sources import CallableSource
+from arraycal._meters.callables import CallableSource, as_source
 from arraycal._plans import make_plan
 
 FIELDS = np.array([1, 0.5j, -0.7, 0.2 + 0.9j])
@@ -39,7 +39,7 @@ class Hardware:
 
     def source(self, read=None, **options):
         options = {"elements": 4, "bits": 3, "beam": BEAM} | options
-        return CallableSource(self.set_states, read or self.read_dbm, **options)
+        return as_source(CallableSource(self.set_states, read or self.read_dbm, **options))
 
 
 def powers(source, plan=PLAN, **options):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arraycal._files.columns import ANGLE_DEG, Column
-from arraycal._files.sheet_columns import may_be_element, span_of
+from arraycal._files.sheet.element_columns import may_be_element, span_of
 from arraycal._files.states import PHASE_NAMES, PHASE_WORDS, STATE_WORDS
 from arraycal._files.table import Table, listed
 from arraycal._types import Bools, Ints, Label

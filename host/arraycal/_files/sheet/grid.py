@@ -8,7 +8,7 @@ from arraycal._errors import InputError
 from arraycal._files.columns import ANGLE_DEG, Column, known_unit, parse_title
 from arraycal._files.labels import ELEMENT_NAMES, element_column, split_numbered
 from arraycal._files.power import POWER_NAMES, POWER_UNITS, read_power_mw
-from arraycal._files.sheet_long import state_column
+from arraycal._files.sheet.long import state_column
 from arraycal._files.table import Table
 
 _FEWEST_ELEMENTS, _FEWEST_STATES = 3, 4

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from arraycal._errors import ArraycalError, InputError, LinkError
-from arraycal._ground.meter import open_meter
-from arraycal._ground.sources import MeterSource
 from arraycal._link import connect
+from arraycal._meters.scpi import open_meter
+from arraycal._meters.source import MeterSource
 from arraycal._plans import make_plan
 from arraycal.cli._meter import measuring
 from arraycal_hil import ArraySettings, simulate, simulate_meter

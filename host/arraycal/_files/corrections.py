@@ -1,44 +1,18 @@
-"""Corrections as CSV, JSON and a C header, and everything that `--out` writes."""
+"""Corrections as CSV, JSON and a C header."""
 
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 
-from numpy.typing import ArrayLike
-
-from arraycal._corrections.correct import Corrections, correct
-from arraycal._fields import Fields
-from arraycal._files.result import RESULT_NAME, save_result
+from arraycal._corrections.correct import Corrections
+from arraycal._errors import InputError
+from arraycal._files.document import read_document, validated
+from arraycal._files.text import MAX_FILE_BYTES
 from arraycal._files.write import csv_text, json_text, write_atomic
-from arraycal._readings import Readings
-from arraycal._result import Result
 
 _VERSION = 1
+_REMEDY = "Give the folder or a corrections file that --out wrote, or a table of element and state"
 _PLAIN_IN_C = frozenset(b"abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789 _-+.,:()")
-
-
-def write_outputs(
-    folder: str | PathLike[str],
-    result: Result,
-    *,
-    readings: Readings | None = None,
-    fields: Fields | None = None,
-    positions: ArrayLike | None = None,
-    baseline: Result | None = None,
-) -> Path:
-    """Write result.json, corrections.csv, .json and .h, and report.html, whose path is returned."""
-    from arraycal._report.page import render_report
-
-    save_result(result, Path(folder) / RESULT_NAME)
-    save_corrections(correct(result), folder)
-    report = Path(folder) / "report.html"
-    write_atomic(
-        report,
-        render_report(
-            result, readings=readings, fields=fields, positions=positions, baseline=baseline
-        ),
-    )
-    return report
 
 
 def save_corrections(corrections: Corrections, folder: str | PathLike[str]) -> None:
@@ -47,6 +21,14 @@ def save_corrections(corrections: Corrections, folder: str | PathLike[str]) -> N
     write_atomic(stem.with_suffix(".csv"), _csv(corrections))
     write_atomic(stem.with_suffix(".json"), json_text(corrections_document(corrections)))
     write_atomic(stem.with_suffix(".h"), _c_header(corrections))
+
+
+def load_corrections(file: Path) -> Corrections:
+    document = read_document(file, "corrections", _VERSION, MAX_FILE_BYTES, _REMEDY)
+    corrections = validated(Corrections, document, file, _REMEDY)
+    if not all(0 <= (n or 0) < 256 for e in corrections.elements for n in (e.state, e.trim)):
+        raise InputError(f"{file} has a state or a trim that is not from 0 to 255", _REMEDY)
+    return corrections
 
 
 def corrections_document(corrections: Corrections) -> dict[str, object]:
