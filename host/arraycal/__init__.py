@@ -16,9 +16,9 @@ if _TYPE_CHECKING:
     from arraycal._diagnosis.thresholds import Thresholds
     from arraycal._errors import ArraycalError, InputError, LinkError
     from arraycal._files.result import load_result, save_result
-    from arraycal._link_budget import LinkSettings
     from arraycal._meters.callables import CallableSource
     from arraycal._planning.budget import Budget, budget
+    from arraycal._planning.link_budget import LinkSettings
     from arraycal._plans import Plan, make_plan
     from arraycal._readings import Readings
     from arraycal._result import Element, Result
@@ -58,9 +58,9 @@ _HOMES = {
     "_diagnosis.thresholds": ("Thresholds",),
     "_errors": ("ArraycalError", "InputError", "LinkError"),
     "_files.result": ("load_result", "save_result"),
-    "_link_budget": ("LinkSettings",),
     "_meters.callables": ("CallableSource",),
     "_planning.budget": ("Budget", "budget"),
+    "_planning.link_budget": ("LinkSettings",),
     "_plans": ("Plan", "make_plan"),
     "_readings": ("Readings",),
     "_result": ("Element", "Result"),

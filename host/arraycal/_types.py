@@ -1,4 +1,4 @@
-"""Array aliases and size limits that every step shares."""
+"""Array aliases, size limits and constants that every step shares."""
 
 from typing import Literal, TypeAlias
 
@@ -22,3 +22,4 @@ MAX_READINGS = 1 << 21
 MAX_CELLS = 1 << 26  # readings × elements, wherever every state has to be held in memory
 
 DB_PER_NEPER = 20 / float(np.log(10))
+LIGHT_M_PER_S = 299_792_458.0

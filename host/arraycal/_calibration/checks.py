@@ -9,6 +9,7 @@ from arraycal._corrections.states import in_states, result_fields
 from arraycal._diagnosis.thresholds import DEFAULT_THRESHOLDS
 from arraycal._estimation.spikes import FINEST, SIGMAS_PER_MEDIAN
 from arraycal._planning import theory
+from arraycal._planning.link_budget import averaging_to_close
 from arraycal._plans import Plan
 from arraycal._result import LinkCheck, Result
 from arraycal._run import Pass, Run
@@ -64,7 +65,7 @@ def link_check(snr_db: float, plan: Plan, sigma_deg: float, estimator: str) -> L
         looks /= len(plan.steps)
     required_db = theory.required_snr_db(looks, sigma_deg)
     margin_db = snr_db - required_db
-    averaging = math.ceil(10 ** (min(max(-margin_db, 0), 300) / 10))
+    averaging = averaging_to_close(margin_db)
     return LinkCheck(snr_db, required_db, margin_db, margin_db >= 0, averaging)
 
 

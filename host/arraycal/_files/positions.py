@@ -9,9 +9,7 @@ from arraycal._errors import InputError
 from arraycal._files.columns import LENGTH_M, Column
 from arraycal._files.labels import ELEMENT_NAMES, element_column, match_labels, one_row_each
 from arraycal._files.table import Table, read_table
-from arraycal._types import Floats, Label
-
-_LIGHT_M_PER_S = 299_792_458.0
+from arraycal._types import LIGHT_M_PER_S, Floats, Label
 
 
 def read_positions(
@@ -49,7 +47,7 @@ def _wavelengths(table: Table, column: Column, frequency_hz: float | None) -> Fl
             f"Column '{column.title}' of {table.path} is in {unit}, and the wavelength is unknown",
             "Give --frequency-hz",
         )
-    return values * LENGTH_M[unit] * frequency_hz / _LIGHT_M_PER_S
+    return values * LENGTH_M[unit] * frequency_hz / LIGHT_M_PER_S
 
 
 def _rows(table: Table, labels: Sequence[Label]) -> list[int]:

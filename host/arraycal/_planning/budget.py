@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from arraycal._corrections.geometry import checked_positions
 from arraycal._errors import InputError, check_range
-from arraycal._link_budget import LinkBudget, LinkSettings, link_budget
 from arraycal._planning import disturbance, theory
+from arraycal._planning.link_budget import LinkBudget, LinkSettings, link_budget
 from arraycal._planning.sizing import lengthened, meets, shortest_coded, sized_sweep
 from arraycal._plans import Plan, check_bits, check_group, check_size, largest_group, make_plan
 from arraycal._types import DB_PER_NEPER, MAX_CELLS, MAX_READINGS, Floats

@@ -7,7 +7,6 @@ import numpy as np
 from arraycal._errors import InputError, check_whole
 from arraycal._types import Bools, Floats
 
-LIGHT_M_PER_S = 299_792_458.0
 FREE_SPACE_OHM = 376.730313
 MAX_DRAWS = 100_000
 

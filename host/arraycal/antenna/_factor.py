@@ -12,10 +12,9 @@ import scipy
 from numpy.typing import ArrayLike
 
 from arraycal._errors import InputError, check_range
-from arraycal._types import DB_PER_NEPER, Bools, Complexes, Floats
+from arraycal._types import DB_PER_NEPER, LIGHT_M_PER_S, Bools, Complexes, Floats
 from arraycal.antenna._common import (
     FREE_SPACE_OHM,
-    LIGHT_M_PER_S,
     bands_text,
     flag_warnings,
 )

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from arraycal._errors import InputError, check_range
-from arraycal._types import Bools, Complexes, Floats
+from arraycal._types import LIGHT_M_PER_S, Bools, Complexes, Floats
 from arraycal.antenna._circle import arc_deg
-from arraycal.antenna._common import LIGHT_M_PER_S, frequency_text
+from arraycal.antenna._common import frequency_text
 
 MAX_POSITIONS = 1000
 # The resistance of a short over the guide's impedance, as the paper fitted it.

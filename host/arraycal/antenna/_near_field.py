@@ -8,8 +8,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from arraycal._errors import InputError, check_range
-from arraycal._types import Complexes, Floats
-from arraycal.antenna._common import LIGHT_M_PER_S
+from arraycal._types import LIGHT_M_PER_S, Complexes, Floats
 
 MAX_SAMPLES = 20_001
 MAX_SCAN_WAVELENGTHS = 1000

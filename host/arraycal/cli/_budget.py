@@ -10,7 +10,7 @@ from arraycal.cli._output import FLAGGED, JsonFlag, example, show_json
 from arraycal.cli._plan_options import InServiceOption, TargetOption
 
 if TYPE_CHECKING:
-    from arraycal._link_budget import LinkSettings
+    from arraycal._planning.link_budget import LinkSettings
 
 
 def register(app: typer.Typer) -> None:
@@ -112,7 +112,7 @@ def budget(
 def _link_from(path: Path | None, flags: dict[str, object]) -> "LinkSettings | None":
     """The link in the file and in the flags that are named after its keys, if there is one."""
     from arraycal._files.settings import load_settings
-    from arraycal._link_budget import LinkSettings
+    from arraycal._planning.link_budget import LinkSettings
 
     given = {key: flags[key] for key in LinkSettings.model_fields if flags[key] is not None}
     if path is None and not given.keys() - {"elements"}:

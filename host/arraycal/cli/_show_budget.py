@@ -1,8 +1,7 @@
 """A budget in the terminal: the link, the published error, then the methods."""
 
-import math
-
 from arraycal._planning.budget import Budget, MethodBudget
+from arraycal._planning.link_budget import averaging_to_close
 from arraycal.cli._output import number, show, show_table
 
 _HEADER = (
@@ -51,7 +50,7 @@ def _signal_line(budget: Budget) -> str:
     margin_db = budget.element_snr_db - budget.required_element_snr_db
     if margin_db >= 0:
         return f"Pass. {need}, and the margin is {margin_db:.2f} dB."
-    averaging = math.ceil(10 ** min(-margin_db / 10, 300))
+    averaging = averaging_to_close(margin_db)
     return (
         f"Fail. {need}, and the margin is {margin_db:.2f} dB. Average {averaging:,} times more, "
         f"or raise the power by {-margin_db:.2f} dB."

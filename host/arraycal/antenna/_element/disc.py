@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from arraycal._types import Floats
-from arraycal.antenna._common import FREE_SPACE_OHM, LIGHT_M_PER_S
+from arraycal._types import LIGHT_M_PER_S, Floats
+from arraycal.antenna._common import FREE_SPACE_OHM
 from arraycal.antenna._element.limits import LIGHT_MM_PER_S
 
 ROOT = 1.8411837813406593  # the first zero of J1'

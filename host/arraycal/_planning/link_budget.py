@@ -10,10 +10,10 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from arraycal._errors import InputError
-from arraycal._types import MAX_ELEMENTS
+from arraycal._types import LIGHT_M_PER_S, MAX_ELEMENTS
 
 _BOLTZMANN_J_PER_K = 1.380649e-23
-_LIGHT_M_PER_S = 299_792_458.0
+_LARGEST_DB = 3000  # whose ratio a float still holds
 _REFERENCE_K = 290.0  # T₀, which noise figures refer to
 
 # The bounds are far past any real link. They keep the arithmetic finite.
@@ -127,7 +127,6 @@ def link_budget(link: LinkSettings, required_element_snr_db: float) -> LinkBudge
     snr_db = signal_dbm - noise_dbm + _db(link.average)
     array_snr_db = snr_db + 2 * _db(link.elements)
     margin_db = snr_db - required_element_snr_db
-    shortfall_db = max(0.0, -margin_db)
     lines = (
         *signal,
         Line("One element's signal", signal_dbm, "dBm"),
@@ -148,9 +147,14 @@ def link_budget(link: LinkSettings, required_element_snr_db: float) -> LinkBudge
         required_element_snr_db,
         margin_db,
         passed=margin_db >= 0,
-        averaging=math.ceil(_ratio(min(shortfall_db, 3000))),
-        extra_power_db=shortfall_db,
+        averaging=averaging_to_close(margin_db),
+        extra_power_db=max(0.0, -margin_db),
     )
+
+
+def averaging_to_close(margin_db: float) -> int:
+    """The factor more averaging that would bring a margin up to 0 dB; 1 if it is there."""
+    return math.ceil(_ratio(min(max(-margin_db, 0), _LARGEST_DB)))
 
 
 def _signal_lines(link: LinkSettings) -> tuple[Line, ...]:
@@ -172,9 +176,7 @@ def _signal_lines(link: LinkSettings) -> tuple[Line, ...]:
 def _path_loss_db(link: LinkSettings) -> float:
     if link.distance_km is None or link.frequency_hz is None:
         return link.path_loss_db or 0.0
-    return 2 * (
-        _db(4e3 * math.pi / _LIGHT_M_PER_S) + _db(link.distance_km) + _db(link.frequency_hz)
-    )
+    return 2 * (_db(4e3 * math.pi / LIGHT_M_PER_S) + _db(link.distance_km) + _db(link.frequency_hz))
 
 
 def _system_temperature_k(link: LinkSettings) -> float:

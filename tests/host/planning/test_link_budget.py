@@ -4,7 +4,7 @@ import pytest
 
 from arraycal._errors import InputError
 from arraycal._files.settings import load_settings
-from arraycal._link_budget import LinkSettings, link_budget
+from arraycal._planning.link_budget import LinkSettings, link_budget
 
 WORKED = {
     "frequency_hz": 9.65e9,
