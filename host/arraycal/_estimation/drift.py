@@ -8,7 +8,7 @@ from arraycal._types import DB_PER_NEPER, Floats
 
 _TERMS = (2, 3, 4, 6, 9, 14, 21, 32, 48)
 _MOST_BINS = 1024
-_CHANCE = 2e-4  # of taking noise for drift, or a curve for a simpler one
+_CHANCE = 2e-4  # of taking noise for a slope; less for a curve, which one odd reading can bend
 _EXACT = 1e-7  # a relative change in level that is only rounding
 
 
@@ -38,7 +38,7 @@ def fit_drift(times: Floats, levels: Floats, weights: Floats, count: int) -> Flo
         left = np.sum((basis @ coefficients - root * target) ** 2) + floor
         spare = len(level) - terms
         ratio = max(misfit - left, 0) / (terms - used) / (left / spare)
-        if fdtrc(terms - used, spare, ratio) < _CHANCE:
+        if fdtrc(terms - used, spare, ratio) < _CHANCE * (2 / terms) ** 3:
             best, used, misfit = BSpline(knots, coefficients, degree), terms, left
     if best is None:
         return steady

@@ -5,11 +5,13 @@ from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
 from arraycal._errors import InputError
 from arraycal._estimation import doubts
 from arraycal._estimation.joint.solve import TABLE_READINGS, solve_joint
 from arraycal._estimation.shapes import element_shapes, with_stuck_bits
+from arraycal._estimation.spikes import resolution
 from arraycal._estimation.sweeps.blocks import find_blocks
 from arraycal._estimation.sweeps.solve import solve_sweep
 from arraycal._fields import Fields
@@ -37,9 +39,11 @@ def estimate(
             few = usable.sum() < len(shapes)
             reason = doubts.too_few_readings(int(usable.sum()), 4 * len(shapes))
             return doubts.all_in_doubt(readings, reason if few else doubts.NO_RESPONSE)
-        if blocks is None:
-            return solve_joint(readings, usable, shapes, tables=state_tables)
-        return solve_sweep(readings, usable, blocks, shapes, fourier=estimator == "fourier")
+        # numpy's and scipy's thread pools fight over small products, and take five times as long.
+        with threadpool_limits(1):
+            if blocks is None:
+                return solve_joint(readings, usable, shapes, tables=state_tables)
+            return solve_sweep(readings, usable, blocks, shapes, fourier=estimator == "fourier")
 
     read = np.isfinite(readings.power_mw) & (readings.power_mw >= 0)
     clipped = read & readings.clipped
@@ -97,11 +101,11 @@ def _lie_beyond(readings: Readings, fields: Fields, pinned: Bools, fitted: Bools
         return beyond
     noise = np.median(np.abs(excess[fitted]))
     high = readings.power_mw > np.median(readings.power_mw[fitted])
+    step = resolution(np.sqrt(readings.power_mw[fitted])) / 2 + 1e-4
     for end, sign in ((pinned & high, 1), (pinned & ~high, -1)):
-        if end.any() and sign * np.mean(excess[end]) > noise + 1e-4 * np.sqrt(
-            readings.power_mw[end][0]
-        ):
-            beyond |= end
+        if end.any():
+            allowed = noise + step * np.sqrt(readings.power_mw[end][0])
+            beyond |= end & (sign * np.mean(excess[end]) > allowed)
     return beyond
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from arraycal import solve
+from arraycal import Readings, solve
 from arraycal_hil import DetectorSettings
 from support.arrays import (
     PERFECT,
@@ -84,6 +84,30 @@ def test_error_bars_are_the_size_of_the_errors(method, plan, solving, cause):
 def test_error_bars_hold_where_the_readings_sink_into_the_noise():
     errors = campaign(6, "coded", {"readings_per_element": 20}, elements=32, element_snr_db=-8)
     assert all(0.7 < ratio < 1.2 for ratio in errors.ratios), errors.ratios
+
+
+def test_averaging_helps_as_it_should_over_a_high_noise_floor():
+    found = []
+    for seed in range(4):
+        world = new_world(seed, element_snr_db=-10, **PERFECT)
+        plan = plan_for(world, "coded")
+        power_mw = np.mean([read(world, plan).power_mw for _ in range(200)], axis=0)
+        result = solve(Readings.from_rows(plan, 10 * np.log10(power_mw)))
+        found.append(Errors.of(result, world.fields))
+    errors = Errors.pooled(found)
+    assert errors.share == 1
+    # √(10/200/96) radians is 1.3 degrees, and the floor's own scatter adds to that.
+    assert rms(errors.deg) < 2.5
+
+
+def test_a_ripple_of_about_one_detector_step_widens_the_error_bars():
+    found = []
+    for seed in range(5):
+        world = new_world(seed, element_snr_db=60)
+        plan = plan_for(world, "rev")
+        result = solve(Readings.from_rows(plan, world.power_dbm(plan.rows()).round()))
+        found.append(Errors.of(result, world.fields))
+    assert max(Errors.pooled(found).ratios) < 1.3
 
 
 def test_every_state_of_every_element_is_found():

@@ -62,10 +62,21 @@ class Design:
         self.visits: Floats = np.rint(self.gather(usable.astype(np.complex128)).real)
         self.moved: Bools = np.count_nonzero(self.visits, axis=1) > 1
 
+    @property
+    def share(self) -> Floats:
+        """Of each element's readings, in each state."""
+        return np.asarray(self.visits / self.visits.sum(axis=1, keepdims=True))
+
     def different_rows(self, usable: Bools) -> int:
         if isinstance(self._rows, Plan):
             return int(usable.sum())
         return len({row.tobytes() for row in self._rows[usable]})
+
+    def moves(self) -> Floats:
+        """How many elements are out of their most usual state at each reading."""
+        unusual = np.ones(self.visits.shape, dtype=np.complex128)
+        unusual[np.arange(self.elements), self.visits.argmax(axis=1)] = 0
+        return np.asarray(self.spread(unusual).real)
 
     def columns(self, shapes: Complexes, constant: bool) -> Columns:
         """Elements that never moved are left to the constant, which is 0 unless `constant`."""

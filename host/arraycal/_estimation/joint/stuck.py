@@ -49,7 +49,7 @@ def _trials(
     """
     pull = np.exp(1j * np.angle(fit.field)) * np.sqrt(fit.weight) * fit.residual
     visits = design.visits
-    share = visits / visits.sum(axis=1, keepdims=True)
+    share = design.share
     now = with_stuck_bits(shapes, masks)
     # Only the part of an error along the array's field shows, hence the 2.
     tables = fit.fields[:-1, None] * now + 2 * design.gather(pull) / np.maximum(visits, 1)

@@ -4,7 +4,13 @@ import numpy as np
 from scipy import ndimage
 
 from arraycal._estimation.drift import fit_drift
-from arraycal._estimation.spikes import FINEST, SIGMAS_PER_MEDIAN, soft_weights, spike_limit
+from arraycal._estimation.spikes import (
+    FINEST,
+    SIGMAS_PER_MEDIAN,
+    resolution,
+    soft_weights,
+    spike_limit,
+)
 from arraycal._estimation.sweeps.blocks import Blocks, Cells
 from arraycal._estimation.sweeps.model import Guess, best_fit, misfit
 from arraycal._types import Bools, Complexes, Floats
@@ -84,14 +90,11 @@ def _standardised(
     noise = SIGMAS_PER_MEDIAN * np.maximum(own, np.median(size))
     # A logarithmic detector's noise rises with the level.
     level = np.maximum(1, fitted / np.maximum(np.median(fitted[judged]), 1e-100))
-    noise = np.maximum(noise * level, max(FINEST, _resolution(amplitude[judged])) * fitted + 1e-100)
+    # Under a coarse detector's step, residuals are not Gaussian.
+    noise = np.maximum(
+        noise * level, max(FINEST, resolution(amplitude[judged]) / 2) * fitted + 1e-100
+    )
     return np.where(judged, residual / noise, 0)
-
-
-def _resolution(amplitude: Floats) -> float:
-    """The relative step of a coarse detector, under which residuals are not Gaussian."""
-    values = np.unique(amplitude[amplitude > 0])
-    return float(np.min(np.diff(values) / values[1:]) / 2) if len(values) > 1 else 0.0
 
 
 def _source(

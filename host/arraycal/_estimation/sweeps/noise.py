@@ -22,7 +22,7 @@ _BENEFIT = np.array([0.1, 0.1, 0, 0.1, 0.1, 0.1, 0.1, 0.1])
 _LEVEL_LESS_PHASE = np.array([[0, 0, 0, 0, 1, -1, 0, 0], [0, 0, 0, 0, 0, 0, 1, -1]]) / 1.5
 _LOG_RANGE = (-14.0, 4.0)
 _WANDERS = np.array([0, 0, 1, 1, 0, 0, 0, 0], dtype=bool)
-_WANDER_EVIDENCE = 6.0  # twice the log likelihood ratio
+_WANDER_EVIDENCE = 8.0  # twice the log likelihood ratio
 _ABSENT = -40.0
 _MOST_TRIALS = 40
 _MOST_ENTRIES = 1 << 19  # of covariance matrices at once

@@ -7,6 +7,7 @@ import numpy as np
 from arraycal._estimation import doubts
 from arraycal._estimation.drift import span_db
 from arraycal._estimation.shapes import named_bits, with_stuck_bits
+from arraycal._estimation.spikes import resolution
 from arraycal._estimation.sweeps.blocks import Blocks, Cells
 from arraycal._estimation.sweeps.cleaning import clean, disturbed_blocks, fitted_amplitude
 from arraycal._estimation.sweeps.fourier import fourier_fields
@@ -72,6 +73,7 @@ def solve_sweep(
         )
         readable &= published[3]
 
+    along = along + _rounding_variance(resolution(raw[usable]), found.guess, repeats)
     thermal = noise.of_reading(repeats.power)
     reasons = reasons_to_doubt(found, blocks, cells, noise, thermal, source, int(np.sum(masks > 0)))
     reasons[~readable] = doubts.TOO_FEW_STATES
@@ -94,6 +96,15 @@ def solve_sweep(
         drift_db=span_db(source),
         warnings=sweep_warnings(found, noise),
     )
+
+
+def _rounding_variance(resolution: float, fit: Guess, repeats: Repeats) -> Floats:
+    """A coarse detector squares off a small ripple, unless noise spreads it over several steps."""
+    step = resolution * fit.total[:, None] + 1e-100
+    dither = repeats.squares / max(repeats.spare, 1) / step**2
+    # Even with no noise, repeats on the edge of a step scatter by this much.
+    left = np.exp(-4 * np.pi**2 * np.maximum(dither - 1 / 4, 0))
+    return np.asarray(left * (0.2 * step) ** 2 / np.maximum(3 * np.abs(fit.fields) / step, 1))
 
 
 def _repeats(blocks: Blocks, cells: Cells, amplitude: Floats, weight: Floats) -> Repeats:
