@@ -33,6 +33,16 @@ PACKAGES = (
     "arraycal_hil",
     "arraycal_protocol",
 )
+# Members that one part of a package calls on another. Their classes' docstrings say so.
+NOT_KEPT = (
+    "arraycal.Readings.states.",
+    "arraycal_controller.Controller.begin",
+    "arraycal_controller.Controller.claim",
+    "arraycal_controller.Controller.count",
+    "arraycal_controller.Controller.stop",
+    "arraycal_controller.selftest.SelfTest.",
+    "arraycal_hil.Simulation(",
+)
 PINNED = Path(__file__).parent / "samples" / "surface-1.txt"
 
 
@@ -97,7 +107,8 @@ def surface():
     for name, value in exported.items():
         yield name
         if inspect.isclass(value):
-            yield from class_lines(name, value, seen)
+            lines = class_lines(name, value, seen)
+            yield from (line for line in lines if not line.startswith(NOT_KEPT))
         elif callable(value):
             yield from call_lines(name, value)
     for name, command in all_commands():

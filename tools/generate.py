@@ -42,6 +42,8 @@ def constants() -> str:
     ]
     limits = ("REPLY", "MAX_DATA", "MAX_INTEGER", "MAX_AVERAGE", "MAX_WAIT_US", "TAG_SLOTS")
     lines += [f"{name} = {getattr(_messages, name)}" for name in limits]
+    marker = "".join(f"\\{symbol}" for symbol in _messages.MARKER)
+    lines += [f'MARKER = b"{marker}"', f"ROWS_BETWEEN_MARKERS = {_messages.ROWS_BETWEEN_MARKERS}"]
     lines += [f"COUNTERS = {len(_messages.COUNTERS)}"]
     for prefix, names in _NAMES.items():
         lines += ["", *(f"{prefix}_{name.upper()} = {n}" for n, name in enumerate(names))]

@@ -18,8 +18,6 @@ if TYPE_CHECKING:
 WAITING = -1
 FINISHED = -2
 
-_MARKER = b"\0\1\2\3\0\2\0\3\1\3\2\1\0"
-_BETWEEN_MARKERS = const(128)
 _LONGEST_WAIT_MS = const(100_000)  # a delay is waited in parts that the tick counter can span
 
 
@@ -122,7 +120,7 @@ class Playback(Run):
         self._count = count
         self._dwell_us = dwell_us
         self._delay_ms = delay_ms
-        self._bookend = _MARKER + bytes(tag >> 2 * slot & 3 for slot in range(wire.TAG_SLOTS))
+        self._bookend = wire.MARKER + bytes(tag >> 2 * slot & 3 for slot in range(wire.TAG_SLOTS))
         self._symbols = self._bookend
         self._symbols_left = len(self._symbols)
         self._slot_is_set = self._set_next_slot()
@@ -154,8 +152,8 @@ class Playback(Run):
         elif self.taken < self._plan.count:
             self._plan.set_row(self.taken)
             self.taken += 1
-            if self.taken % _BETWEEN_MARKERS == 0 or self.taken == self._plan.count:
-                self._symbols = _MARKER if self.taken < self._plan.count else self._bookend
+            if self.taken % wire.ROWS_BETWEEN_MARKERS == 0 or self.taken == self._plan.count:
+                self._symbols = wire.MARKER if self.taken < self._plan.count else self._bookend
                 self._symbols_left = len(self._symbols)
         else:
             return False

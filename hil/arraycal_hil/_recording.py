@@ -15,7 +15,6 @@ from arraycal_hil._errors import SimulatorError
 from arraycal_hil._runtimes.rig import Clock
 from arraycal_hil._world import World
 from arraycal_hil._world.channel import BLOCK_READS, draw_block
-from arraycal_hil._world.parts import build_parts
 from arraycal_hil._world.settings import Settings
 
 Floats = NDArray[np.float64]
@@ -131,7 +130,7 @@ def _play(
     The last is the return of the beam. A latch that is not of a row has -1.
     """
     held = world.states.tobytes() + world.trims.tobytes()
-    beam = Beam(build_parts(world.description(), world.send, world.ask)[0])
+    beam = Beam(world._parts()[0])
     beam.good[:] = held
     beam.restore()
     rows = (

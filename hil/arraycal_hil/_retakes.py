@@ -48,7 +48,7 @@ class Retakes:
         if goes_on and 0 <= self._first_read + skipped <= world.reads:
             world.reads = self._first_read + skipped  # so that the drift is wound back too
         self._key, self._first_read = key, world.reads - skipped
-        world.select_noise(key, self._first_read)
+        world._select_noise(key, self._first_read)
 
 
 def _key(start: dict[str, Any], draw: int) -> int:

@@ -59,7 +59,7 @@ def simulate(
 
 
 class Simulation:
-    """A running simulator, from `simulate`.
+    """A running simulator. Only `simulate` builds one.
 
     `url` is its port, `world` holds the truth, and `boots` counts the controller's boots. `flash`
     is the board's storage: its `records` are bytes by name, and while `full` is set writes fail.

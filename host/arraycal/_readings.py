@@ -15,7 +15,8 @@ from arraycal._types import Bools, Floats, Ints, Label, States
 class Moves:
     """Rows that differ from `base` in a few elements only, stored without the rest.
 
-    `element` and `state` have a row for each reading; an element of -1 is padding.
+    `element` and `state` have a row for each reading; an element of -1 is padding. No public
+    function hands one out.
     """
 
     base: States
@@ -33,9 +34,9 @@ class Moves:
 class Readings:
     """Rows of states and the power at each, in the order taken. Build one with `from_rows`.
 
-    `power_mw` is NaN where a reading is missing; `clipped` marks those at the end of the
-    detector's range. `warnings` holds what was noticed while reading or taking them.
-    `measured_at` is ISO 8601.
+    `states` is the plan or the matrix that was given. `power_mw` is NaN where a reading is missing;
+    `clipped` marks those at the end of the detector's range. `labels` names the elements.
+    `warnings` holds what was noticed while reading or taking them. `measured_at` is ISO 8601.
     """
 
     states: Plan | Moves | States

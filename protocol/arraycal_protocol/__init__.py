@@ -6,27 +6,32 @@ FrameDecoder and `decode` each Frame that it finds.
 VERSION is (major, minor). COUNTERS gives each error counter's meaning, in the order of `status`.
 The limits are MAX_DATA bytes in a `data` field, MAX_AVERAGE samples in a reading, MAX_WAIT_US
 microseconds of settling or dwell, and MAX_INTEGER in any field of a request. A timed run shows its
-tag in TAG_SLOTS slots of two bits.
+tag in TAG_SLOTS slots of two bits, and the symbols of MARKER after every
+ROWS_BETWEEN_MARKERS rows.
 """
 
 from arraycal_protocol._codec import Message, ProtocolError, decode, encode, table_check
 from arraycal_protocol._frames import Damaged, Frame, FrameDecoder, encode_frame
 from arraycal_protocol._messages import (
     COUNTERS,
+    MARKER,
     MAX_AVERAGE,
     MAX_DATA,
     MAX_INTEGER,
     MAX_WAIT_US,
+    ROWS_BETWEEN_MARKERS,
     TAG_SLOTS,
     VERSION,
 )
 
 __all__ = [
     "COUNTERS",
+    "MARKER",
     "MAX_AVERAGE",
     "MAX_DATA",
     "MAX_INTEGER",
     "MAX_WAIT_US",
+    "ROWS_BETWEEN_MARKERS",
     "TAG_SLOTS",
     "VERSION",
     "Damaged",

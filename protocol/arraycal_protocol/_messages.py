@@ -27,6 +27,8 @@ MAX_INTEGER = (1 << 30) - 1  # the largest that a board holds without allocating
 MAX_AVERAGE = 1 << 14  # this many 16-bit counts add up to less than MAX_INTEGER
 MAX_WAIT_US = 1 << 28  # a quarter of the period of a board's microsecond counter
 TAG_SLOTS = 13  # of a timed run, each showing two bits of its tag
+MARKER = (0, 1, 2, 3, 0, 2, 0, 3, 1, 3, 2, 1, 0)  # each of the four symbols follows each other once
+ROWS_BETWEEN_MARKERS = 128
 
 # In each of these tables a name's number is its position, so new names go at the end.
 ERRORS = {

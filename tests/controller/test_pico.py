@@ -31,10 +31,10 @@ def wire(world, requests, answers):
         while size := source.read(1):
             message = source.read(size[0])
             if message[0] == PIN:
-                world.send(message)
+                world._send(message)
             else:
                 with contextlib.suppress(BrokenPipeError):
-                    sink.write(world.ask(message))
+                    sink.write(world._ask(message))
 
 
 @pytest.fixture

@@ -70,7 +70,7 @@ def test_a_power_cut_at_any_write_to_the_shifters_leaves_the_old_table():
         return answer(message)
 
     bench, writes, cut = Bench(elements=4, chip="adar1000"), itertools.count(), None
-    answer, bench.world.ask = bench.world.ask, ask
+    answer, bench.world._ask = bench.world._ask, ask
     bench.boot()
     bench.ask("hello", nonce=1)
     bench.load("store", OLD * 2)

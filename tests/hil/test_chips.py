@@ -31,7 +31,7 @@ RECEIVE_45_DEGREES = [
 
 def wired(**settings):
     world = World(ArraySettings(**settings))
-    return world, *build_parts(world.description(), world.send, world.ask)
+    return world, *world._parts()
 
 
 def write(shifters, states):
@@ -141,9 +141,9 @@ def test_only_the_adar1000_being_read_drives_the_shared_output():
     def ask(message):
         if message[1] & 0x80:
             driving.append(sum(chip.registers[0] == 0x18 for chip in world.board.chips))
-        return world.ask(message)
+        return world._ask(message)
 
-    build_parts(world.description(), world.send, ask)[0].latch()
+    build_parts(world._description(), world._send, ask)[0].latch()
     assert set(driving) == {1}
 
 

@@ -29,7 +29,7 @@ def held(world, count):
 
 
 def wired(world):
-    return build_parts(json.loads(json.dumps(world.description())), world.send, world.ask)
+    return build_parts(json.loads(json.dumps(world._description())), world._send, world._ask)
 
 
 def read_dbm(detector):

@@ -19,7 +19,6 @@ from arraycal_hil._flash import Flash, PowerCut
 from arraycal_hil._line import Line
 from arraycal_hil._retakes import Retakes
 from arraycal_hil._runtimes.rig import Clock, Uart
-from arraycal_hil._world.parts import build_parts
 from arraycal_protocol import FrameDecoder, Message, decode, encode, encode_frame, table_check
 
 POLL_US = 100  # what one turn of the main loop is taken to cost
@@ -50,7 +49,7 @@ class Bench:
         self._booted_us = self.now_us
         self._advance(0)
         world = self.world
-        self.shifters, self.detector = build_parts(world.description(), world.send, world.ask)
+        self.shifters, self.detector = world._parts()
         options = {"storage": self.flash} | self.options
         self.controller = Controller(self.shifters, self.detector, self.uart, self.clock, **options)
         self.deaf_until_us = max(self.deaf_until_us, self.now_us + self._faults.boot_s * 1e6)

@@ -72,4 +72,4 @@ def differences(health, fields):
 
 def _powers(world, log):
     counts = np.array([count for _, count in log], dtype=float)
-    return Law(tuple(world.description()["law"])).power_mw(counts)[0]
+    return Law(tuple(world._description()["law"])).power_mw(counts)[0]

@@ -31,7 +31,10 @@ _FAILURES = {
 
 
 class SelfTest:
-    """Does nothing until a host has stored a baseline. It needs the controller to have storage."""
+    """Does nothing until a host has stored a baseline. It needs the controller to have storage.
+
+    A board file only builds one. Its members are for the controller, and may change.
+    """
 
     def attach(self, controller: "Controller") -> None:
         self._controller = controller

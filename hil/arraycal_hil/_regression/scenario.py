@@ -10,7 +10,15 @@ from pydantic import Field, field_validator, model_validator
 from arraycal_hil._errors import SimulatorError
 from arraycal_hil._line import LinkFaults
 from arraycal_hil._regression.array import TIMEOUT_S
-from arraycal_hil._world.settings import ArraySettings, Fault, Settings, anchored, read_toml
+from arraycal_hil._world.settings import (
+    ArraySettings,
+    Fault,
+    Settings,
+    anchored,
+    check_fault,
+    checked,
+    read_toml,
+)
 
 FORMAT = "arraycal-scenario/1"
 HOST_STOPS = ("ctrl_c", "kill_host")
@@ -121,7 +129,7 @@ class Scenario(Settings):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         for fault in self.faults:
-            fault.check_fits(self.array.elements, self.array.bits)
+            check_fault(fault, self.array)
         for command in self.setup:
             _checked_words(command)
         name = _checked_words(self.command)[0]
@@ -159,7 +167,7 @@ def load_scenario(path: Path) -> Scenario:
             )
     if isinstance(given.get("array"), dict):
         given["array"] = anchored(given["array"], path.parent)
-    return Scenario.checked(given, path)
+    return checked(Scenario, given, path)
 
 
 def words_of(command: str, here: Path) -> list[str]:

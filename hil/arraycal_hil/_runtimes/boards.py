@@ -15,14 +15,13 @@ from arraycal_hil._runtimes import guest
 from arraycal_hil._runtimes.interpreters import Interpreter
 from arraycal_hil._runtimes.rig import Rig
 from arraycal_hil._world import World
-from arraycal_hil._world.parts import build_parts
 
 _HUNG_S = 30.0
 
 
 class LocalBoard(Rig):
     def __init__(self, world: World, flash: Flash, setup: dict[str, Any]) -> None:
-        super().__init__(build_parts(world.description(), world.send, world.ask), flash, setup)
+        super().__init__(world._parts(), flash, setup)
 
     def close(self) -> None:
         """There is nothing to release."""
@@ -62,7 +61,7 @@ class ProcessBoard:
                 os.close(writes)
             stack.callback(process.wait)
             stack.callback(process.kill)
-            self._answer(json.dumps(setup | {"world": world.description()}).encode())
+            self._answer(json.dumps(setup | {"world": world._description()}).encode())
             self._serve_until_turn_ends()
             self.close = stack.pop_all().close
 
@@ -77,9 +76,9 @@ class ProcessBoard:
             if kind == guest.TURN:
                 return data[1:], bool(data[0])
             if kind == guest.SEND:
-                self._world.send(data)
+                self._world._send(data)
             elif kind == guest.ASK:
-                self._answer(bytes(self._world.ask(data)))
+                self._answer(bytes(self._world._ask(data)))
             elif kind == guest.LOAD:
                 self._answer(self._flash.read(data.decode()))
             else:

@@ -4,7 +4,7 @@ import difflib
 import os
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar, overload
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
@@ -14,6 +14,8 @@ from arraycal_hil._world.files import read_responses, read_text
 Level = Annotated[float, Field(ge=-200, le=200)]
 SpreadDb = Annotated[float, Field(ge=0, le=30)]
 SpreadDeg = Annotated[float, Field(ge=0, le=360)]
+
+_S = TypeVar("_S", bound="Settings")
 
 _CHIP_DEFAULTS: dict[str, dict[str, object]] = {
     "adar1000": {"bits": 7, "max_trim": 127, "trim_step_db": 0.125},
@@ -39,22 +41,6 @@ class Settings(BaseModel):
                     else f"Use one of {', '.join(cls.model_fields)}",
                 )
         return given
-
-    @classmethod
-    def checked(cls, given: object, where: object) -> Self:
-        """Validate `given`, or raise a SimulatorError that starts with `where`."""
-        try:
-            return cls.model_validate(given)
-        except ValidationError as error:
-            first = error.errors()[0]
-            key = ".".join(str(part) for part in first["loc"] if "[" not in str(part))
-            place = f"{where}, {key.removesuffix('.constrained-float')}" if key else str(where)
-            ours = first.get("ctx", {}).get("error")
-            if isinstance(ours, SimulatorError):
-                raise SimulatorError(f"{place}: {ours.cause}", ours.remedy) from error
-            if first["type"] == "missing":
-                raise SimulatorError(f"{place} is missing", "Add that setting") from error
-            raise SimulatorError(f"{place} cannot be {first['input']!r}", first["msg"]) from error
 
 
 class Fault(Settings):
@@ -83,13 +69,6 @@ class Fault(Settings):
         if self.kind == "drift" and not given:
             raise SimulatorError("The drift has no size", "Give db, deg or both")
         return self
-
-    def check_fits(self, elements: int, bits: int) -> None:
-        if self.element >= elements or (self.bit or 0) >= bits:
-            raise SimulatorError(
-                f"The {self.kind} fault on element {self.element} is outside the array",
-                f"Give an element from 0 to {elements - 1}, and any bit from 0 to {bits - 1}",
-            )
 
 
 class DetectorSettings(Settings):
@@ -180,7 +159,7 @@ class ArraySettings(Settings):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         for fault in self.faults:
-            fault.check_fits(self.elements, self.bits)
+            check_fault(fault, self)
         if self.channels is not None:
             if self.chip is None:
                 raise SimulatorError("There are channels but no chip", "Set chip as well")
@@ -201,10 +180,42 @@ class ArraySettings(Settings):
         return self
 
 
-def load_settings(path: str | os.PathLike[str]) -> ArraySettings:
-    """Read an array's settings from a TOML file. Paths in it are relative to that file."""
+def check_fault(fault: Fault, array: ArraySettings) -> None:
+    elements, bits = array.elements, array.bits
+    if fault.element >= elements or (fault.bit or 0) >= bits:
+        raise SimulatorError(
+            f"The {fault.kind} fault on element {fault.element} is outside the array",
+            f"Give an element from 0 to {elements - 1}, and any bit from 0 to {bits - 1}",
+        )
+
+
+@overload
+def load_settings(path: str | os.PathLike[str]) -> ArraySettings: ...
+@overload
+def load_settings(path: str | os.PathLike[str], kind: type[_S]) -> _S: ...
+def load_settings(path: str | os.PathLike[str], kind: type[Settings] = ArraySettings) -> Settings:
+    """Read settings from a TOML file. Paths in it are relative to that file.
+
+    `kind` is ArraySettings, LinkFaults or ReceiverSettings.
+    """
     path = Path(path)
-    return ArraySettings.checked(anchored(read_toml(path), path.parent), path)
+    return checked(kind, anchored(read_toml(path), path.parent), path)
+
+
+def checked(kind: type[_S], given: object, where: object) -> _S:
+    """Validate `given`, or raise a SimulatorError that starts with `where`."""
+    try:
+        return kind.model_validate(given)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(str(part) for part in first["loc"] if "[" not in str(part))
+        place = f"{where}, {key.removesuffix('.constrained-float')}" if key else str(where)
+        ours = first.get("ctx", {}).get("error")
+        if isinstance(ours, SimulatorError):
+            raise SimulatorError(f"{place}: {ours.cause}", ours.remedy) from error
+        if first["type"] == "missing":
+            raise SimulatorError(f"{place} is missing", "Add that setting") from error
+        raise SimulatorError(f"{place} cannot be {first['input']!r}", first["msg"]) from error
 
 
 def read_toml(path: Path) -> dict[str, Any]:

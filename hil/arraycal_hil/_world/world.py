@@ -22,7 +22,7 @@ from arraycal_hil._world.elements import (
     phasor,
     with_fault,
 )
-from arraycal_hil._world.settings import ArraySettings, Fault
+from arraycal_hil._world.settings import ArraySettings, Fault, check_fault
 
 _CELLS_AT_ONCE = 1 << 17
 _FAILED, _BUGGY = bytes((parts.BUS_ERROR, 0, 0)), bytes((parts.BUG, 0, 0))
@@ -126,7 +126,7 @@ class World:
 
     def plant(self, fault: Fault) -> None:
         """Break an element from now on."""
-        fault.check_fits(self.settings.elements, self.settings.bits)
+        check_fault(fault, self.settings)
         self.tables[fault.element] = with_fault(self.tables[fault.element], fault)
 
     def fail_writes(self, count: float = 1, *, after: int = 0) -> None:
@@ -141,16 +141,20 @@ class World:
         """Fail `count` detector reads, once `after` more have worked. They add none to `reads`."""
         self._read_outage = _Outage(after, count)
 
-    def description(self) -> dict[str, Any]:
+    def _parts(self) -> tuple[Any, Any]:
+        """The shifters and the detector for a controller in this process."""
+        return parts.build_parts(self._description(), self._send, self._ask)
+
+    def _description(self) -> dict[str, Any]:
         """What `parts.build_parts` needs to know, as JSON values."""
         detector = {"law": list(self._detector.law), "max_count": self._detector.max_count}
         return self.board.description() | detector
 
-    def send(self, data: bytes | bytearray) -> None:
+    def _send(self, data: bytes | bytearray) -> None:
         """Take a message from the parts that needs no answer."""
         self.board.set_pin(int.from_bytes(data[1:3]), data[3])
 
-    def ask(self, data: bytes | bytearray) -> bytes:
+    def _ask(self, data: bytes | bytearray) -> bytes:
         """Take a message from the parts, and answer with three bytes."""
         if data[0] == parts.READ:
             return self._answer_read()
@@ -176,7 +180,7 @@ class World:
             return _BUGGY
         return _FAILED if self._read_outage.strikes() else self._read().to_bytes(3)
 
-    def select_noise(self, key: int, first_read: int) -> None:
+    def _select_noise(self, key: int, first_read: int) -> None:
         """Go on with the noise that `key` names, as if it began when `reads` was `first_read`."""
         self._noise_key, self._noise_first_read, self._block = key, first_read, None
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arraycal._diagnosis.estimates import Estimates
-from arraycal._diagnosis.thresholds import Thresholds
+from arraycal._diagnosis.thresholds import Thresholds, drift_sigmas
 from arraycal._types import DB_PER_NEPER, Bools, Floats
 
 _MOST_CANDIDATES = 128
@@ -49,7 +49,7 @@ def measure_change(now: Estimates, then: Estimates, thresholds: Thresholds) -> C
     expected = scale * then.size
     expected_sigma = np.hypot(scale * then.sigma_along, expected * common_sigma[0] / DB_PER_NEPER)
     # Errors are Gaussian in the field, not in dB and degrees, so the evidence is weighed there.
-    bar = thresholds.drift_sigmas(len(both))
+    bar = drift_sigmas(thresholds, len(both))
     proven = [
         np.abs(now.size - expected) > bar * np.hypot(now.sigma_along, expected_sigma),
         2 * np.abs(np.sin(np.radians(move[1]) / 2)) > bar * np.radians(sigma[1]),

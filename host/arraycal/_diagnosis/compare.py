@@ -10,7 +10,11 @@ import numpy as np
 from arraycal._diagnosis.change import wrap_deg
 from arraycal._diagnosis.estimates import Estimates, match_elements
 from arraycal._diagnosis.judge import Diagnosis, judge
-from arraycal._diagnosis.thresholds import DEFAULT_THRESHOLDS, Thresholds
+from arraycal._diagnosis.thresholds import (
+    DEFAULT_THRESHOLDS,
+    Thresholds,
+    drift_sigmas,
+)
 from arraycal._errors import InputError
 from arraycal._result import Result, Status
 from arraycal._types import Floats, Label
@@ -98,7 +102,7 @@ def compare(
     own_sigmas = sigmas.copy()
     own_sigmas[1:] = np.sqrt(np.maximum(sigmas[1:] ** 2 - sigmas[0] ** 2, 0))
     rates, rate_sigmas = _trend(days, _unwrapped(moves), own_sigmas)
-    trending = np.abs(rates) > thresholds.drift_sigmas(len(labels)) * rate_sigmas
+    trending = np.abs(rates) > drift_sigmas(thresholds, len(labels)) * rate_sigmas
     last = diagnoses[-1]
     elements = tuple(
         History(

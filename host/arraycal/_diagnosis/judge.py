@@ -7,7 +7,12 @@ import numpy as np
 
 from arraycal._diagnosis.change import Change, measure_change
 from arraycal._diagnosis.estimates import Estimates, match_elements
-from arraycal._diagnosis.thresholds import DEFAULT_THRESHOLDS, Thresholds
+from arraycal._diagnosis.thresholds import (
+    DEFAULT_THRESHOLDS,
+    Thresholds,
+    drift_sigmas,
+    response_sigmas,
+)
 from arraycal._diagnosis.words import name_bits, name_elements
 from arraycal._result import Result, Status
 from arraycal._types import Bools, Floats, Label
@@ -125,7 +130,7 @@ def judge(
 
 def _dead(now: Estimates, reference: Floats | float, thresholds: Thresholds) -> Bools:
     """No response, although the reference would have stood well clear of the noise."""
-    detectable = thresholds.response_sigmas * now.noise
+    detectable = response_sigmas(thresholds) * now.noise
     silent = now.size <= np.maximum(detectable, reference * 10 ** (-thresholds.dead_db / 20))
     under_weak = now.size + now.noise < reference * 10 ** (-thresholds.weak_db / 20)
     would_show = reference > detectable + thresholds.sigmas * now.noise
@@ -138,7 +143,7 @@ def _median_amplitude(now: Estimates, thresholds: Thresholds) -> float:
     if (pool & ~now.doubted).any():
         pool &= ~now.doubted
     # Most of the array may be dead, so the dead are found against those that clearly respond.
-    clear = size[pool & (size > thresholds.response_sigmas * now.noise)]
+    clear = size[pool & (size > response_sigmas(thresholds) * now.noise)]
     if clear.size:
         alive = clear[clear > clear.max() * 10 ** (-thresholds.dead_db / 20)]
         pool &= ~_dead(now, float(np.median(alive)), thresholds)
@@ -162,7 +167,7 @@ def _hidden_drift(
     change: Change, statuses: Sequence[Status], labels: Sequence[Label], thresholds: Thresholds
 ) -> tuple[str, ...]:
     """A warning for elements that would still be `ok` far past the tolerance."""
-    hidden = thresholds.drift_sigmas(len(labels)) * change.sigma
+    hidden = drift_sigmas(thresholds, len(labels)) * change.sigma
     tolerance = np.array([[thresholds.drift_db], [thresholds.drift_deg]])
     blind = (np.array(statuses) == "ok") & (hidden > _NOTABLE_TOLERANCES * tolerance).any(axis=0)
     if not blind.any():
@@ -185,7 +190,7 @@ def _against(
     if change is None:
         warning = "Too few elements are clear in both results, so the baseline was not used."
         return None, ordinary, (*warnings, warning)
-    responds = now.size > thresholds.response_sigmas * now.noise
+    responds = now.size > response_sigmas(thresholds) * now.noise
     unchecked = np.isnan(change.expected) & now.clear(thresholds.max_sigma_deg) & responds
     if unchecked.any():
         names = name_elements([labels[index] for index in np.flatnonzero(unchecked).tolist()])

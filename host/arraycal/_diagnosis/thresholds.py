@@ -25,15 +25,16 @@ class Thresholds(BaseModel):
     # Noise alone looks like a field known to 15 degrees less than once in a thousand times.
     max_sigma_deg: float = Field(default=15.0, gt=0, le=180)
 
-    @property
-    def response_sigmas(self) -> float:
-        """The bar that noise in a complex field passes as rarely as real noise passes `sigmas`."""
-        return math.sqrt(-2 * math.log(2 * NormalDist().cdf(-self.sigmas)))
-
-    def drift_sigmas(self, elements: int) -> float:
-        """The bar at which a whole array raises false alarms as rarely as one test at `sigmas`."""
-        tests = 2 * elements  # amplitude and phase
-        return -NormalDist().inv_cdf(NormalDist().cdf(-self.sigmas) / tests)
-
 
 DEFAULT_THRESHOLDS = Thresholds()
+
+
+def response_sigmas(thresholds: Thresholds) -> float:
+    """The bar that noise in a complex field passes as rarely as real noise passes `sigmas`."""
+    return math.sqrt(-2 * math.log(2 * NormalDist().cdf(-thresholds.sigmas)))
+
+
+def drift_sigmas(thresholds: Thresholds, elements: int) -> float:
+    """The bar at which a whole array raises false alarms as rarely as one test at `sigmas`."""
+    tests = 2 * elements  # amplitude and phase
+    return -NormalDist().inv_cdf(NormalDist().cdf(-thresholds.sigmas) / tests)

@@ -6,15 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+import arraycal_protocol
 from arraycal._errors import InputError
 from arraycal._plans import Plan
 from arraycal._types import MAX_READINGS, Ints
-from arraycal_protocol import MAX_WAIT_US, TAG_SLOTS
+from arraycal_protocol import MAX_WAIT_US, ROWS_BETWEEN_MARKERS, TAG_SLOTS
 
-# Each of the four symbols follows each other once.
-MARKER = np.array([0, 1, 2, 3, 0, 2, 0, 3, 1, 3, 2, 1, 0])
+MARKER = np.array(arraycal_protocol.MARKER)
 SYMBOLS = 4
-ROWS_BETWEEN_MARKERS = 128
 # At four samples a dwell, the recording of a longer run would be past the limit on rows.
 MAX_TIMED_READINGS = MAX_READINGS // 8
 

@@ -16,12 +16,11 @@ from arraycal.antenna._scan_plan import ScanPlan, plan_scan
 from arraycal.antenna._sliding_short import SlidingShort, sliding_short
 from arraycal.antenna._sweep import Sweep
 from arraycal.antenna._touchstone import read_touchstone
-from arraycal.antenna._wheeler import Budget, Wheeler, wheeler
+from arraycal.antenna._wheeler import UncertaintyBudget, Wheeler, wheeler
 
 __all__ = [
     "Analyser",
     "AntennaFactor",
-    "Budget",
     "FeedOffset",
     "MeshPatch",
     "NearField",
@@ -29,6 +28,7 @@ __all__ = [
     "ShortPlan",
     "SlidingShort",
     "Sweep",
+    "UncertaintyBudget",
     "Wheeler",
     "antenna_factor",
     "feed_offset",

@@ -47,32 +47,35 @@ class Analyser:
                 "Give 0 to 1 for the magnitude (linear, not dB or %) and 0 to 180° for the phase",
             )
 
-    @property
-    def divisor(self) -> float:
-        """A tolerance over its standard uncertainty."""
-        return _DIVISORS[self.distribution]
 
-    def sigmas(self, reading: Complexes) -> tuple[Floats, Floats]:
-        """The standard uncertainty of each reading's magnitude, and of its angle in radians."""
-        size = np.abs(reading)
-        return (
-            np.interp(size, self.gamma, self.magnitude) / self.divisor,
-            np.interp(size, self.gamma, np.radians(self.phase_deg)) / self.divisor,
-        )
+def divisor_of(analyser: Analyser) -> float:
+    """A tolerance over its standard uncertainty."""
+    return _DIVISORS[analyser.distribution]
 
-    def deviates(self, rng: np.random.Generator, *shape: int) -> Floats:
-        """Errors of unit variance for `disturbed`: one of `shape` in magnitude, one in angle."""
-        if self.distribution == "normal":
-            return rng.standard_normal((2, *shape))
-        return rng.uniform(-self.divisor, self.divisor, (2, *shape))
 
-    def disturbed(self, reading: Complexes, deviates: Floats) -> Complexes:
-        """What the analyser might as well have read. The two arguments broadcast."""
-        sigma_size, sigma_angle = self.sigmas(reading)
-        # Single precision is ample for the error itself, and its sines are several times faster.
-        turn: NDArray[np.float32] = (sigma_angle * deviates[1]).astype(np.float32)
-        drawn = np.empty(turn.shape, dtype=np.complex128)
-        drawn.real, drawn.imag = np.cos(turn), np.sin(turn)
-        drawn *= np.abs(reading) + sigma_size * deviates[0]
-        drawn *= np.exp(1j * np.angle(reading))
-        return drawn
+def sigmas_of(analyser: Analyser, reading: Complexes) -> tuple[Floats, Floats]:
+    """The standard uncertainty of each reading's magnitude, and of its angle in radians."""
+    size = np.abs(reading)
+    return (
+        np.interp(size, analyser.gamma, analyser.magnitude) / divisor_of(analyser),
+        np.interp(size, analyser.gamma, np.radians(analyser.phase_deg)) / divisor_of(analyser),
+    )
+
+
+def draw_deviates(analyser: Analyser, rng: np.random.Generator, *shape: int) -> Floats:
+    """Errors of unit variance for `disturbed`: one of `shape` in magnitude, one in angle."""
+    if analyser.distribution == "normal":
+        return rng.standard_normal((2, *shape))
+    return rng.uniform(-divisor_of(analyser), divisor_of(analyser), (2, *shape))
+
+
+def disturbed(analyser: Analyser, reading: Complexes, deviates: Floats) -> Complexes:
+    """What the analyser might as well have read. The two arguments broadcast."""
+    sigma_size, sigma_angle = sigmas_of(analyser, reading)
+    # Single precision is ample for the error itself, and its sines are several times faster.
+    turn: NDArray[np.float32] = (sigma_angle * deviates[1]).astype(np.float32)
+    drawn = np.empty(turn.shape, dtype=np.complex128)
+    drawn.real, drawn.imag = np.cos(turn), np.sin(turn)
+    drawn *= np.abs(reading) + sigma_size * deviates[0]
+    drawn *= np.exp(1j * np.angle(reading))
+    return drawn

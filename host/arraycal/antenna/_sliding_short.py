@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from arraycal._errors import InputError, check_range
 from arraycal._types import Bools, Complexes, Floats
-from arraycal.antenna._analyser import Analyser
+from arraycal.antenna._analyser import Analyser, disturbed, draw_deviates, sigmas_of
 from arraycal.antenna._circle import arc_deg, fit_circle
 from arraycal.antenna._common import bands_text, check_draws, flag_warnings
 from arraycal.antenna._guide import (
@@ -101,7 +101,7 @@ def sliding_short(
     enough, takes_power = used.sum(axis=1) >= 3, np.abs(gamma) < 1
     fitted = enough & takes_power
     # Every frequency gets the same draws, so the curve is smooth and does not depend on the grid.
-    deviates = analyser.deviates(np.random.default_rng(seed), draws, len(guide) + 1)
+    deviates = draw_deviates(analyser, np.random.default_rng(seed), draws, len(guide) + 1)
 
     centre = np.full(len(gamma), np.nan, dtype=np.complex128)
     radius, arc, bound = np.full((3, len(gamma)), np.nan)
@@ -133,7 +133,7 @@ def sliding_short(
         *flag_warnings(frequency_hz, flags, _MESSAGES),
         *second_mode_warnings(frequency_hz[-1], width_mm),
     ]
-    excess = np.abs(readings) - 1 - 5 * analyser.sigmas(readings)[0]
+    excess = np.abs(readings) - 1 - 5 * sigmas_of(analyser, readings)[0]
     if (active := excess.max(axis=1) > 1e-6).any():
         warnings.append(
             f"More comes back from the guide than went in at {bands_text(frequency_hz, active)}. "
@@ -192,8 +192,8 @@ def _fixes_a_circle(points: Complexes, arc: float, modelled_load: Complexes) -> 
 def _monte_carlo(points: Complexes, free: complex, analyser: Analyser, deviates: Floats) -> Floats:
     """The spread of the efficiency with all readings drawn, the free one only, and the rest."""
     exact = np.asarray(free)
-    drawn = analyser.disturbed(exact, deviates[:, :, 0])
-    circles = fit_circle(analyser.disturbed(points, deviates[:, :, 1 : len(points) + 1]))
+    drawn = disturbed(analyser, exact, deviates[:, :, 0])
+    circles = fit_circle(disturbed(analyser, points, deviates[:, :, 1 : len(points) + 1]))
     cases = (drawn, *circles), (drawn, *fit_circle(points)), (exact, *circles)
     return np.array([_efficiency(*case).std(ddof=1) for case in cases])
 
@@ -211,7 +211,7 @@ def _upper_bound(
     sigma_offset += _sigma_along(exact, np.exp(1j * np.angle(offset)), analyser)
     ratio, accepted = abs(offset) / radius, 1 - abs(free) ** 2
     terms = (
-        2 * abs(free) * radius * (1 - ratio**2) / accepted * analyser.sigmas(exact)[0],
+        2 * abs(free) * radius * (1 - ratio**2) / accepted * sigmas_of(analyser, exact)[0],
         2 * ratio * sigma_offset,
         (1 + ratio**2) * sigma_radius,
     )
@@ -219,7 +219,7 @@ def _upper_bound(
 
 
 def _sigma_along(reading: Complexes, direction: Complexes, analyser: Analyser) -> Floats:
-    sigma_size, sigma_angle = analyser.sigmas(reading)
+    sigma_size, sigma_angle = sigmas_of(analyser, reading)
     between = np.angle(reading) - np.angle(direction)
     return np.hypot(sigma_size * np.cos(between), sigma_angle * np.abs(reading) * np.sin(between))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from arraycal._errors import InputError
 from arraycal._types import Bools, Complexes, Floats
-from arraycal.antenna._analyser import Analyser
+from arraycal.antenna._analyser import Analyser, disturbed, divisor_of, draw_deviates, sigmas_of
 from arraycal.antenna._cap_checks import advised_formulas, in_a_dip, near_box_resonance
 from arraycal.antenna._common import bands_text, check_draws, flag_warnings, nearest
 from arraycal.antenna._formulas import FORMULAS, Formula
@@ -41,7 +41,7 @@ class BudgetRow:
 
 
 @dataclass(frozen=True)
-class Budget:
+class UncertaintyBudget:
     """One formula's uncertainty at one frequency, in percent of the efficiency.
 
     Each of `rows` has a `source`, `tolerance_percent`, `distribution`, `divisor`, `sensitivity` and
@@ -86,7 +86,7 @@ class Wheeler:
     warnings: tuple[str, ...]
     _sources: dict[str, list[_Source]] = field(repr=False)
 
-    def budget(self, formula: str, frequency_hz: float) -> Budget:
+    def budget(self, formula: str, frequency_hz: float) -> UncertaintyBudget:
         """The uncertainty budget of one formula, at the nearest measured frequency."""
         if formula not in FORMULAS:
             raise InputError(f"There is no formula '{formula}'", f"Use {', '.join(FORMULAS)}")
@@ -105,7 +105,7 @@ class Wheeler:
                 for source in self._sources[formula]
             )
         combined = math.hypot(*(row.contribution_percent for row in rows))
-        return Budget(
+        return UncertaintyBudget(
             float(self.frequency_hz[at]), float(efficiency), rows, combined, COVERAGE * combined
         )
 
@@ -223,9 +223,9 @@ def _analyser_sources(
         _Source(
             f"{formula.symbol} {side}",
             analyser.distribution,
-            analyser.divisor,
+            divisor_of(analyser),
             formula.quantity(gamma),
-            np.hypot(*np.multiply(formula.quantity_slopes(gamma), analyser.sigmas(gamma))),
+            np.hypot(*np.multiply(formula.quantity_slopes(gamma), sigmas_of(analyser, gamma))),
             slope,
         )
         for side, gamma, slope in zip(("free", "capped"), (free, capped), slopes, strict=True)
@@ -236,13 +236,13 @@ def _monte_carlo(
     free: Complexes, capped: Complexes, analyser: Analyser, draws: int, seed: int
 ) -> dict[str, Floats]:
     # Every frequency gets the same draws, so the curve is smooth and does not depend on the grid.
-    deviates = analyser.deviates(np.random.default_rng(seed), 2, draws)
+    deviates = draw_deviates(analyser, np.random.default_rng(seed), 2, draws)
     spread = {name: np.empty(len(free)) for name in FORMULAS}
     block = max(1, 50_000 // draws)
     for start in range(0, len(free), block):
         part = slice(start, start + block)
-        drawn_free = analyser.disturbed(free[part, None], deviates[:, 0])
-        drawn_capped = analyser.disturbed(capped[part, None], deviates[:, 1])
+        drawn_free = disturbed(analyser, free[part, None], deviates[:, 0])
+        drawn_capped = disturbed(analyser, capped[part, None], deviates[:, 1])
         for name, formula in FORMULAS.items():
             drawn = formula.efficiency(formula.quantity(drawn_free), formula.quantity(drawn_capped))
             spread[name][part] = drawn.std(axis=1, ddof=1)

@@ -47,7 +47,6 @@ def sim(
     Prints its port URL when it is ready, then serves one client after another.
     """
     from arraycal_hil import LinkFaults, SimulatorError, load_settings, simulate, simulate_meter
-    from arraycal_hil._world.settings import read_toml
 
     if pty and listen:
         raise InputError("--pty and --listen are two different ports", "Give only one of them")
@@ -59,7 +58,7 @@ def sim(
                 seed=seed,
                 runtime=runtime,
                 listen="pty" if pty else listen or "127.0.0.1:0",
-                link=LinkFaults.checked(read_toml(link), link) if link else None,
+                link=load_settings(link, LinkFaults) if link else None,
             ) as simulation,
             simulate_meter(simulation.world) if meter else contextlib.nullcontext() as instrument,
         ):

@@ -13,7 +13,7 @@ from arraycal.cli._output import JsonFlag, example, number, show, show_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from arraycal.antenna import Budget, Wheeler
+    from arraycal.antenna import UncertaintyBudget, Wheeler
 
 
 def register(app: typer.Typer) -> None:
@@ -117,7 +117,9 @@ def _draw(result: "Wheeler") -> "Figure":
     return wheeler_figure(result)
 
 
-def _show(result: "Wheeler", flags: list[str], budgets: dict[str, "Budget"], note: str) -> None:
+def _show(
+    result: "Wheeler", flags: list[str], budgets: dict[str, "UncertaintyBudget"], note: str
+) -> None:
     unit, frequencies = frequency_cells(result.frequency_hz)
     rows = (
         [
@@ -136,7 +138,7 @@ def _show(result: "Wheeler", flags: list[str], budgets: dict[str, "Budget"], not
     show(note)
 
 
-def _show_budget(name: str, budget: "Budget") -> None:
+def _show_budget(name: str, budget: "UncertaintyBudget") -> None:
     from arraycal.antenna._common import frequency_text
 
     rows = [
