@@ -1,6 +1,8 @@
 """The errors that users meet. Each names a cause and a remedy."""
 
 import math
+import sys
+from importlib.util import find_spec
 from numbers import Integral
 
 
@@ -26,9 +28,12 @@ class LinkError(ArraycalError):
 
 def missing_extra(need: str, extra: str) -> ArraycalError:
     """The error for a feature whose optional packages are not installed."""
+    # A bare `pip` may be another environment's, and uv makes environments that have none.
+    python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
+    pip = f"{python} -m pip install" if find_spec("pip") else f"uv pip install --python {python}"
     return ArraycalError(
         f"{need} needs the '{extra}' extra, which is not installed",
-        f"Install it with `pip install '.[{extra}]'` in the arraycal checkout",
+        f'Install it with `{pip} "arraycal[{extra}]"`',
     )
 
 

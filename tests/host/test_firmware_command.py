@@ -87,7 +87,7 @@ def test_a_missing_extra_names_the_install_command(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "mpy_cross", None)
     outcome = cli("firmware")
     assert outcome.status == 2
-    assert "pip install '.[micropython]'" in outcome.err
+    assert '"arraycal[micropython]"`' in outcome.err
 
 
 def test_a_missing_port_is_one_message(cli, tmp_path):

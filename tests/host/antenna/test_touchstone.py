@@ -129,7 +129,7 @@ def test_without_scikit_rf_the_message_says_how_to_install_it(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "skrf.io.touchstone", None)
     outcome = cli("antenna", "wheeler", "free.s1p", "capped.s1p")
     assert (outcome.status, outcome.out) == (2, "")
-    assert re.search(r"pip install \S*\[antenna\]", outcome.err)
+    assert re.search(r'pip install .*"arraycal\[antenna\]"', outcome.err)
 
 
 @given(st.lists(st.complex_numbers(max_magnitude=10), min_size=8, max_size=8))

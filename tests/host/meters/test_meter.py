@@ -136,7 +136,7 @@ def test_a_closed_port_and_a_bad_name_each_give_one_message():
 
 def test_a_missing_extra_names_the_command_that_installs_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyvisa", None)
-    with pytest.raises(ArraycalError, match=r"pip install '.\[visa\]'"), open_meter("any"):
+    with pytest.raises(ArraycalError, match=r'pip install .*"arraycal\[visa\]"'), open_meter("any"):
         pass
 
 
