@@ -50,9 +50,14 @@ def check_range(name: str, value: float | None, least: float, most: float) -> No
 
 def check_whole(name: str, value: int | None, least: int, most: float) -> None:
     """As `check_range`, for a setting that counts something."""
-    if value is not None and not isinstance(value, Integral):
+    check_range(name, None if value is None else as_integer(name, value), least, most)
+
+
+def as_integer(name: str, value: object) -> int:
+    """A Python integer, since numpy's narrow ones overflow in a shift."""
+    if not isinstance(value, Integral):
         raise InputError(f"{name} is {value!r}, which is not an integer", "Give a whole number")
-    check_range(name, value, least, most)
+    return int(value)
 
 
 def _shown(number: float) -> str:

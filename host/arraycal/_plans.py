@@ -10,7 +10,7 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arraycal._errors import InputError
+from arraycal._errors import InputError, as_integer
 from arraycal._types import MAX_BITS, MAX_ELEMENTS, MAX_READINGS, MIN_BITS, Ints, States
 
 Method = Literal["rev", "multi", "coded", "states", "hold"]
@@ -92,7 +92,8 @@ def make_plan(
     Sweeps round it to whole turns, or skip states when it is less than a turn. `base` holds the
     state of each element that is not moving, 0 by default.
     """
-    check_size(elements, bits)
+    elements, bits = checked_size(elements, bits)
+    group = None if group is None else as_integer("--group", group)
     if method not in get_args(Method):
         raise InputError(f"There is no method '{method}'", "Use rev, multi, coded or states")
     if group not in (None, 1) and method != "multi":
@@ -103,7 +104,7 @@ def make_plan(
             f"Give --readings-per-element above 0, for at most {MAX_READINGS:,} readings in all",
         )
     if method in ("coded", "states"):
-        plan = _coded(method, elements, bits, readings_per_element, seed)
+        plan = _coded(method, elements, bits, readings_per_element, as_integer("--seed", seed))
     elif method == "hold":
         count = max(1, round((readings_per_element or 1) * elements))
         plan = Plan(method, elements, bits, count, _checked_base(base, elements, bits))
@@ -118,13 +119,15 @@ def make_plan(
     return plan
 
 
-def check_size(elements: int, bits: int) -> None:
+def checked_size(elements: int, bits: int) -> tuple[int, int]:
+    elements, bits = as_integer("--elements", elements), as_integer("--bits", bits)
     if not 2 <= elements <= MAX_ELEMENTS:
         raise InputError(
             f"An array of {elements} elements is out of range",
             f"Give from 2 to {MAX_ELEMENTS:,} elements",
         )
     check_bits(bits)
+    return elements, bits
 
 
 def check_bits(bits: int) -> None:

@@ -19,6 +19,7 @@ MIN_BITS = 2  # one bit cannot tell a field from its conjugate
 MAX_BITS = 8  # a state is one byte
 MAX_ELEMENTS = 16_384
 MAX_READINGS = 1 << 21
+MOST_DBM = 300  # anything more is an instrument's code, and no power
 MAX_CELLS = 1 << 26  # readings × elements, wherever every state has to be held in memory
 
 DB_PER_NEPER = 20 / float(np.log(10))

@@ -61,6 +61,8 @@ def test_a_longer_plan_starts_with_the_shorter_one(method, elements, bits, seed)
         (("rev", 16384, 8), {}, "the limit is"),
         (("rev", 3, 2), {"base": [0, 4, 0]}, "from 0 to 3"),
         (("rev", 3, 2), {"base": [0, 1.5, 0]}, "whole starting state"),
+        (("coded", 8, 5), {"seed": 1.5}, "not an integer"),
+        (("multi", 8, 5), {"group": 1.5}, "not an integer"),
         (("spiral", 8, 5), {}, "no method"),
     ],
 )
@@ -81,3 +83,23 @@ def test_an_impossible_plan_is_refused(arguments, options, words):
 def test_rows_that_are_not_states_are_refused(rows, powers, words):
     with pytest.raises(InputError, match=words):
         Readings.from_rows(rows, powers, bits=2)
+
+
+@pytest.mark.parametrize("method", ["rev", "coded"])
+def test_numpy_s_integers_give_the_same_plan(method):
+    assert make_plan(method, np.int64(32), np.uint8(8)) == make_plan(method, 32, 8)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"labels": ["a", "a"]}, "2 elements have the label 'a'"),
+        ({"labels": [1, "1"]}, "2 elements have the label '1'"),
+        ({"labels": [0.5, 1]}, "not an integer"),
+        ({"bits": 3}, "for 2 bits, not 3"),
+        ({"power_dbm": [9.91e37] * 8}, "too large to be a power"),
+    ],
+)
+def test_readings_that_would_spoil_a_result_are_refused(options, words):
+    with pytest.raises(InputError, match=words):
+        Readings.from_rows(make_plan("rev", 2, 2), **{"power_dbm": np.zeros(8)} | options)

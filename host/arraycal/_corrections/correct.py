@@ -82,6 +82,7 @@ def correct(
     if sign != result.phase_sign:
         fields = fields.conj()
     known = np.asarray(fields.any(axis=1))
+    steer_deg = None if steer_deg is None else _checked_steer(steer_deg)
     aim = direction(*(steer_deg or (0, 0)))
     shaped = probe_wavelengths is not None or steer_deg is not None
     warnings = []
@@ -144,3 +145,10 @@ def correct(
         measured_at=result.measured_at,
         warnings=tuple(warnings),
     )
+
+
+def _checked_steer(steer_deg: ArrayLike) -> tuple[float, float]:
+    angles = np.asarray(steer_deg, dtype=np.float64)
+    if angles.shape != (2,):
+        raise InputError("The direction is not two angles", "Give theta and phi in degrees")
+    return float(angles[0]), float(angles[1])

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arraycal._errors import InputError
-from arraycal._types import Complexes, Floats
+from arraycal._errors import InputError, check_whole
+from arraycal._types import MAX_ELEMENTS, Complexes, Floats
 
 _FARTHEST_WAVELENGTHS = 1e12  # past this, a double no longer holds the phase
 _NEAREST_PROBE_WAVELENGTHS = 0.1
@@ -18,6 +18,8 @@ _NEAREST_PROBE_WAVELENGTHS = 0.1
 
 def grid_positions(columns: int, rows: int, spacing_wavelengths: float) -> Floats:
     """x, y, z in wavelengths of a grid centred on the origin, numbered along x, row after row."""
+    check_whole("The number of columns", columns, 1, MAX_ELEMENTS)
+    check_whole("The number of rows", rows, 1, MAX_ELEMENTS)
     if not 0 < spacing_wavelengths < _FARTHEST_WAVELENGTHS:
         raise InputError(
             f"A spacing of {spacing_wavelengths:g} wavelengths is out of range",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import BaseModel, Field, NonNegativeInt, ValidationError
 
-from arraycal._errors import InputError
+from arraycal._errors import InputError, as_integer
 from arraycal._result import Result
 from arraycal._types import Bools, Floats, Ints
 
@@ -52,7 +52,7 @@ def find_attenuators(
     has_own = own.max_trim and own.trim_step_mdb
     if max_trim == 0 or (max_trim is None and step_db is None and not has_own):
         return None
-    max_trim = own.max_trim if max_trim is None else max_trim
+    max_trim = own.max_trim if max_trim is None else as_integer("--max-trim", max_trim)
     step_db = own.trim_step_mdb / 1000 if step_db is None else step_db
     if not (0 < max_trim <= _MOST_STEPS and 0 < step_db <= _LARGEST_STEP_DB):
         raise InputError(

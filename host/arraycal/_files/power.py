@@ -4,7 +4,7 @@ import numpy as np
 
 from arraycal._files.columns import POWER_DBM, POWER_MW, Column, known_unit
 from arraycal._files.table import Table
-from arraycal._types import Bools, Floats
+from arraycal._types import MOST_DBM, Bools, Floats
 
 POWER_NAMES = (
     *("power", "pwr", "level", "rssi", "measured power", "received power", "rx power"),
@@ -19,7 +19,6 @@ _RATIOS = ("snr", "cnr", "n0", "cn0", "ebn0", "margin")
 
 SCPI_NOT_A_NUMBER = 9.91e37
 LOGGER_NO_VALUE_DB = -999
-MOST_DBM = 300
 
 
 def find_power(table: Table, title: str | None) -> Column:

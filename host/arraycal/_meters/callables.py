@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from arraycal._errors import InputError, LinkError
 from arraycal._meters.levels import power_unit
 from arraycal._meters.stepping import Step, reader, step_through
-from arraycal._plans import Plan, check_size, checked_row
+from arraycal._plans import Plan, checked_row, checked_size
 from arraycal._source import Batch, Source, check_measure
 from arraycal._types import States
 
@@ -55,7 +55,7 @@ class _Callables:
         beam: ArrayLike | None,
         unit: str,
     ) -> None:
-        check_size(elements, bits)
+        elements, bits = checked_size(elements, bits)
         power_unit(unit)
         self.elements = elements
         self.bits = bits

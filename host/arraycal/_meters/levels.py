@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 from arraycal._errors import InputError, LinkError
 from arraycal._files.columns import POWER_DBM, POWER_MW, known_unit
-from arraycal._files.power import LOGGER_NO_VALUE_DB, MOST_DBM, SCPI_NOT_A_NUMBER
+from arraycal._files.power import LOGGER_NO_VALUE_DB, SCPI_NOT_A_NUMBER
+from arraycal._types import MOST_DBM
 
 # SCPI writes infinity as 9.9E37, and older meters have their own huge numbers for it.
 _INFINITE = 1e30

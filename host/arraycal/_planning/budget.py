@@ -10,7 +10,7 @@ from arraycal._errors import InputError, check_range
 from arraycal._planning import disturbance, theory
 from arraycal._planning.link_budget import LinkBudget, LinkSettings, link_budget
 from arraycal._planning.sizing import lengthened, meets, shortest_coded, sized_sweep
-from arraycal._plans import Plan, check_bits, check_group, check_size, largest_group, make_plan
+from arraycal._plans import Plan, check_bits, check_group, checked_size, largest_group, make_plan
 from arraycal._types import DB_PER_NEPER, MAX_CELLS, MAX_READINGS, Floats
 
 
@@ -111,7 +111,7 @@ def budget(
 
     methods: tuple[MethodBudget, ...] = ()
     if elements is not None:
-        check_size(elements, bits)
+        checked_size(elements, bits)
         places = (
             disturbance.compact_grid(elements)
             if positions is None

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from arraycal._errors import InputError
-from arraycal.cli._output import JsonFlag, example, say, show, show_json
+from arraycal.cli._output import JsonFlag, example, say, show, show_json, warn
 from arraycal.cli._plan_options import GroupOption, MethodOption, ReadingsOption, SeedOption
 
 
@@ -39,9 +39,9 @@ def plan(
     Fill in the power at each row, then give the sheet to `arraycal solve`.
     """
     from arraycal._files.sheet import write_sheet
-    from arraycal._plans import check_size, make_plan
+    from arraycal._plans import checked_size, make_plan
 
-    check_size(elements, bits)
+    checked_size(elements, bits)
     if method == "auto":
         say(
             "A sheet cannot adapt to its readings, so this is the coded plan that auto starts with."
@@ -59,6 +59,8 @@ def plan(
         base=None if start is None else _corrections(start, elements, bits),
     )
     write_sheet(made, out)
+    if elements == 2:
+        warn(["Power cannot tell two elements apart. Measure each with the other off instead."])
     if as_json:
         size = {"elements": elements, "bits": bits, "readings": made.count}
         how = {"method": method, "group": len(made.steps) or None}

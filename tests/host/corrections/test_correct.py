@@ -196,3 +196,17 @@ def test_a_dead_element_keeps_its_best_guess_until_the_beam_is_steered():
     assert [e.state for e in correct(result).elements] == [0, 0, 0, 24]
     steered = correct(result, positions=grid_positions(4, 1, 0.5), steer_deg=(10, 0))
     assert steered.elements[3].state is None
+
+
+def test_a_direction_may_be_an_array_but_must_be_two_angles():
+    result, places = result_of(planted_fields(healthy_array(4))), grid_positions(2, 2, 0.5)
+    steered = correct(result, positions=places, steer_deg=np.array([10, 0]))
+    assert steered == correct(result, positions=places, steer_deg=(10, 0))
+    with pytest.raises(InputError, match="not two angles"):
+        correct(result, positions=places, steer_deg=10)
+
+
+@pytest.mark.parametrize("shape", [(0, 2), (-2, -2), (2.5, 2)])
+def test_a_grid_has_whole_columns_and_rows(shape):
+    with pytest.raises(InputError, match="The number of columns"):
+        grid_positions(*shape, 0.5)
