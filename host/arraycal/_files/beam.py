@@ -44,9 +44,8 @@ def read_beam(path: Path) -> WantedBeam:
 
 
 def _read_corrections(file: Path) -> Corrections:
-    if b"arraycal-corrections/" not in as_utf8(read_bytes(file), file):
-        return correct(load_result(file))
-    return load_corrections(file)
+    is_corrections = b"arraycal-corrections/" in as_utf8(read_bytes(file), file)
+    return load_corrections(file) if is_corrections else correct(load_result(file))
 
 
 def _from_table(table: Table) -> WantedBeam:

@@ -16,9 +16,9 @@ _T = TypeVar("_T")
 
 def read_document(file: Path, kind: str, version: int, limit: int, remedy: str) -> dict[str, Any]:
     """An object of at most `limit` bytes whose format is "arraycal-KIND/N", N up to `version`."""
-    text = as_utf8(read_bytes(file, limit), file)
+    data = read_bytes(file, limit)
     try:
-        document = json.loads(text)
+        document = json.loads(as_utf8(data, file))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{file} is not a whole JSON document", remedy) from error
     check_format(document, file, kind, version, remedy)

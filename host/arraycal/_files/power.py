@@ -42,7 +42,11 @@ def find_power(table: Table, title: str | None) -> Column:
         return in_decibels
     if column := table.only(found, "power", flag="--power-column"):
         return column
-    raise table.no_column("power", "Title one column 'power_dbm'", flag="--power-column")
+    remedy = "Title one column 'power_dbm'"
+    if any(column.unit in ("v", "mv") for column in table.columns):
+        remedy = "Convert the detector's volts to power by its law, in a column titled 'power_dbm'"
+        raise table.no_column("power", remedy)
+    raise table.no_column("power", remedy, flag="--power-column")
 
 
 def read_power_mw(table: Table, column: Column, unit: str | None) -> Floats:

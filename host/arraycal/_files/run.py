@@ -19,7 +19,7 @@ from arraycal._errors import InputError
 from arraycal._files.document import check_format, first_flaw
 from arraycal._files.plan import Bytes, SavedPlan, plan_document
 from arraycal._files.text import as_utf8, read_bytes
-from arraycal._files.write import json_text
+from arraycal._files.write import json_text, make_folder
 from arraycal._plans import Plan, is_sound
 from arraycal._run import Role, Run, Settings
 from arraycal._source import Batch
@@ -170,7 +170,7 @@ class RunWriter:
         self._name = file
         self._synced_at = time.monotonic()
         try:
-            file.parent.mkdir(parents=True, exist_ok=True)
+            make_folder(file.parent)
             self._file = file.open("ab")
         except OSError as error:
             raise self._failure(error) from error

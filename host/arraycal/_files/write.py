@@ -1,6 +1,7 @@
 """Writing files so that a crash leaves the old one or the new one, and text stays text."""
 
 import csv
+import errno
 import io
 import json
 import math
@@ -21,7 +22,7 @@ def write_atomic(path: Path, content: str | bytes) -> None:
     """Replace `path` in one step, making its folder if need be."""
     draft = path.parent / f".{path.name}.{secrets.token_hex(4)}.tmp"
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        make_folder(path.parent)
         try:
             with draft.open("xb") as file:
                 file.write(content.encode() if isinstance(content, str) else content)
@@ -34,6 +35,14 @@ def write_atomic(path: Path, content: str | bytes) -> None:
         raise InputError(
             f"Cannot write {path}: {error.strerror}", "Choose a place that you can write to"
         ) from error
+
+
+def make_folder(folder: Path) -> None:
+    """Raises OSError. mkdir's own "File exists" would seem to be about the file to be written."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except FileExistsError as error:
+        raise NotADirectoryError(errno.ENOTDIR, f"{folder} is not a folder") from error
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

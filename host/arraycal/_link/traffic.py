@@ -9,6 +9,7 @@ from pathlib import Path
 from arraycal._errors import InputError
 from arraycal._files.document import check_version
 from arraycal._files.text import as_utf8, read_bytes
+from arraycal._files.write import make_folder
 from arraycal._link.ports import Port
 from arraycal_protocol import Damaged, Frame, FrameDecoder
 
@@ -36,7 +37,7 @@ class RecordingPort:
         self._path = path
         self._started = time.monotonic()
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
+            make_folder(path.parent)
             self._file = path.open("xb", buffering=0)
         except OSError as error:
             raise self._cannot_write(error) from error

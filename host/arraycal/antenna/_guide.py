@@ -23,6 +23,7 @@ _CLEARANCE_WAVELENGTHS = 0.2
 # A fixed short's dip is about this share of its frequency wide on each side.
 _DIP_MARGIN = 0.1
 _MOST_TRAVEL_WIDTHS = 4
+_HIGHEST_HZ = 1e15
 
 
 @dataclass(frozen=True)
@@ -92,10 +93,10 @@ def plan_shorts(
     Miyakawa; see `sliding_short`.
     """
     low_hz, high_hz = band_hz
-    if not cutoff_hz(width_mm) < low_hz <= high_hz < math.inf:
+    if not cutoff_hz(width_mm) < low_hz <= high_hz <= _HIGHEST_HZ:
         raise InputError(
             f"The band {low_hz:g} to {high_hz:g} Hz does not rise from above the guide's cut-off, "
-            f"{frequency_text(cutoff_hz(width_mm))}",
+            f"{frequency_text(cutoff_hz(width_mm))}, to at most {_HIGHEST_HZ:g} Hz",
             "Give --band-hz LOW HIGH in hertz, or use a wider guide",
         )
     step_mm = float(f"{width_mm / 15:.1g}") if step_mm is None else step_mm

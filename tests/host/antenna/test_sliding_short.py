@@ -187,3 +187,8 @@ def test_wrong_positions_get_their_reason(cli, tmp_path, rows, width_mm, status,
     outcome = cli("antenna", "sliding-short", "f.s1p", "p.csv", "--width-mm", width_mm)
     assert outcome.status == status
     assert words in outcome.err
+
+
+def test_an_absurd_band_is_refused_before_it_overflows():
+    with pytest.raises(InputError, match="to at most"):
+        plan_shorts(150, (1e300, 1e300))

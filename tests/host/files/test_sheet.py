@@ -249,3 +249,9 @@ def test_flags_choose_among_columns(read):
         "ch2",
         "s0",
     )
+
+
+def test_volts_are_not_invited_to_pass_for_dbm(tmp_path):
+    (tmp_path / "log.csv").write_text("element,state,Vdet (V)\n0,0,1.2\n1,0,1.3\n")
+    with pytest.raises(InputError, match="Convert the detector's volts"):
+        read_sheet(tmp_path / "log.csv")

@@ -99,3 +99,15 @@ def test_damage_is_named(tmp_path, old, new, message):
     (tmp_path / "r.json").write_text(SAMPLE.read_text().replace(old, new, 1))
     with pytest.raises(InputError, match=message):
         load_result(tmp_path / "r.json")
+
+
+def test_a_workbook_is_told_where_a_result_comes_from(tmp_path):
+    (tmp_path / "log.xlsx").write_bytes(b"PK\x03\x04\0\0\x08 sheet")
+    with pytest.raises(InputError, match="that `solve` or `calibrate` wrote"):
+        load_result(tmp_path / "log.xlsx")
+
+
+def test_a_file_in_the_place_of_a_folder_is_named(tmp_path):
+    (tmp_path / "taken").touch()
+    with pytest.raises(InputError, match="taken is not a folder"):
+        save_result(faulty_result(), tmp_path / "taken" / "result.json")
