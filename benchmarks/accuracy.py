@@ -14,8 +14,8 @@ from arraycal import calibrate, solve
 from support.arrays import (
     PERFECT,
     THESIS,
-    Bench,
     Errors,
+    WorldSource,
     bound_deg,
     campaign,
     new_world,
@@ -127,7 +127,7 @@ def auto():
         "poor states": THESIS,
     }
     for name, array in cases.items():
-        benches = [Bench(new_world(seed, elements=64, **array)) for seed in range(5)]
+        benches = [WorldSource(new_world(seed, elements=64, **array)) for seed in range(5)]
         errors = Errors.pooled([Errors.of(calibrate(b), b.world.fields) for b in benches])
         report(f"auto, {name}: readings an element", np.mean([len(b.rows) for b in benches]) / 64)
         report(f"auto, {name}: degrees, for a target of 1.875", rms(errors.deg), 0, 1.1 * 1.875)

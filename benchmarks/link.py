@@ -15,7 +15,7 @@ import numpy as np
 
 from arraycal_controller import _wire as wire
 from support.bench import Bench, sums
-from support.campaigns import NOISY, cut_power_everywhere, plan_for, through_a_socket
+from support.campaigns import NOISY, cut_power_everywhere, seeded_plan, through_a_socket
 from support.fuzz import fuzz_controller, fuzz_decoders
 
 RUNS = 200
@@ -39,7 +39,7 @@ def noisy_and_slow():
         taken = []
         for bench in (Bench(link=link, seed=seed), Bench()):
             with bench.connect() as device:
-                taken.append(sums(device.measure(plan_for(seed))))
+                taken.append(sums(device.measure(seeded_plan(seed))))
         assert np.array_equal(*taken), seed
     return f"{RUNS} of {RUNS} runs equal a clean link's"
 

@@ -24,11 +24,11 @@ def prepare(kind, method, elements, folder):
     import numpy as np
 
     from arraycal import calibrate
-    from support.arrays import Bench, new_world, plan_for
+    from support.arrays import WorldSource, new_world, plan_for
 
     world = new_world(elements=int(elements), state_error_db=0.1, element_snr_db=10)
     if kind == "run":
-        calibrate(Bench(world), method=method, out=folder)
+        calibrate(WorldSource(world), method=method, out=folder)
     if method == "coded" and int(elements) <= 1024:
         rows = plan_for(world, method).rows()
         power_dbm = world.power_dbm(rows)

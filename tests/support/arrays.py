@@ -129,7 +129,7 @@ def bound_deg(world, rows):
     return float(np.degrees(np.sqrt(np.diag(covariance)[settings.elements :].mean())))
 
 
-class Bench:
+class WorldSource:
     """A source that reads a `World` directly, and stops once `fails_after` readings are taken."""
 
     def __init__(self, world, fails_after=None):

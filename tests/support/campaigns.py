@@ -16,7 +16,7 @@ NOISY = LinkFaults(flip=0.003, drop=0.003, repeat=0.05, delay=0.05)
 METHODS = ("rev", "multi", "coded", "states")
 
 
-def plan_for(seed):
+def seeded_plan(seed):
     return make_plan(METHODS[seed % 4], 16, 5, readings_per_element=32, seed=seed)
 
 
@@ -26,7 +26,7 @@ def through_a_socket(seed, link, runtime="cpython"):
         simulate(seed=seed, link=link, runtime=runtime, buffer=128) as array,
         connect(array.url) as device,
     ):
-        taken = sums(device.measure(plan_for(seed)))
+        taken = sums(device.measure(seeded_plan(seed)))
         assert not array.world.states.any()
         return taken, device.session.retries
 

@@ -7,6 +7,7 @@ from arraycal._link.law import Law
 from arraycal._readings import Readings
 from arraycal_controller.selftest import SelfTest
 from arraycal_hil import World
+from support.arrays import apart
 from support.bench import Bench
 
 READINGS = 32  # that a check takes for each element
@@ -59,15 +60,14 @@ def textbook_fields(world, log):
 
 def differences(health, fields):
     """Each on-board result less `fields`, in dB and degrees, with the mean difference taken out."""
-    ratios = np.array(
+    found, truth = np.array(
         [
-            10 ** (ours.amplitude_db / 20) * np.exp(1j * np.radians(ours.phase_deg)) / theirs
+            (10 ** (ours.amplitude_db / 20) * np.exp(1j * np.radians(ours.phase_deg)), theirs)
             for ours, theirs in zip(health.elements, fields, strict=True)
             if ours.amplitude_db is not None
         ]
-    )
-    ratios /= ratios.mean()
-    return 20 * np.log10(abs(ratios)), np.degrees(np.angle(ratios))
+    ).T
+    return apart(found, truth)
 
 
 def _powers(world, log):

@@ -3,11 +3,11 @@ import pytest
 
 from arraycal import InputError, calibrate
 from arraycal_hil import DetectorSettings, Fault
-from support.arrays import THESIS, Bench, Errors, co_phased, new_world, rms
+from support.arrays import THESIS, Errors, WorldSource, co_phased, new_world, rms
 
 
 def serving(**settings):
-    bench = Bench(new_world(**settings))
+    bench = WorldSource(new_world(**settings))
     bench.write_states(np.array(co_phased(bench.world), dtype=np.uint8))
     return bench
 
@@ -18,7 +18,7 @@ def deepest_dip_db(bench):
 
 @pytest.mark.parametrize("method", ["auto", "rev", "multi", "coded", "states"])
 def test_every_method_co_phases_an_uncalibrated_array(method):
-    bench = Bench(new_world(2, elements=10))
+    bench = WorldSource(new_world(2, elements=10))
     before_db = bench.world.gain_db(bench.beam)
     result = calibrate(bench, method=method, apply=True)
     assert result.healthy
@@ -30,21 +30,21 @@ def test_every_method_co_phases_an_uncalibrated_array(method):
 
 
 def test_the_beam_is_left_alone_unless_asked():
-    bench = Bench(new_world())
+    bench = WorldSource(new_world())
     assert not calibrate(bench).gain.applied
     assert not bench.beam.any()
 
 
 def test_a_sweep_is_co_phased_first_only_if_it_needs_to_be():
-    raw, ready = Bench(new_world()), serving()
+    raw, ready = WorldSource(new_world()), serving()
     assert calibrate(raw, method="rev").readings == 512
     assert raw.world.gain_db(raw.rows[-32]) > -0.2
     assert calibrate(ready, method="rev").total_readings < 512 + 20 < len(raw.rows)
-    assert calibrate(Bench(new_world()), method="rev", cophase=False).total_readings == 512
+    assert calibrate(WorldSource(new_world()), method="rev", cophase=False).total_readings == 512
 
 
 def test_corrections_that_measure_worse_are_not_left_in_place():
-    class Miswired(Bench):
+    class Miswired(WorldSource):
         def measure(self, plan, **options):
             if plan.method == "hold" and bytes(self.beam) != plan.base and len(self.rows) > 112:
                 self.world.plant(Fault(element=0, kind="drift", deg=180))
@@ -60,7 +60,7 @@ def test_corrections_that_measure_worse_are_not_left_in_place():
 
 
 def test_nothing_is_applied_when_nothing_is_heard():
-    bench = Bench(new_world(element_snr_db=-40))
+    bench = WorldSource(new_world(element_snr_db=-40))
     result = calibrate(bench, apply=True)
     assert not bench.beam.any()
     assert result.target_met is False
@@ -69,7 +69,7 @@ def test_nothing_is_applied_when_nothing_is_heard():
 
 
 def test_a_detector_out_of_range_ends_the_run_at_once():
-    bench = Bench(new_world(detector=DetectorSettings(law="log", full_scale_dbm=-70)))
+    bench = WorldSource(new_world(detector=DetectorSettings(law="log", full_scale_dbm=-70)))
     assert "end of the detector's range, -70.0 dBm" in calibrate(bench).elements[0].reason
     assert len(bench.rows) == 96
 
@@ -91,7 +91,7 @@ def test_a_weak_signal_fails_the_link_check_with_the_averaging_that_would_pass()
     ],
 )
 def test_auto_stops_soon_after_the_target(settings, target_deg, most_per_element):
-    bench = Bench(new_world(elements=32, **settings))
+    bench = WorldSource(new_world(elements=32, **settings))
     result = calibrate(bench, target_deg=target_deg)
     assert result.target_met
     assert rms(Errors.of(result, bench.world.fields).deg) < 1.25 * target_deg
@@ -100,7 +100,7 @@ def test_auto_stops_soon_after_the_target(settings, target_deg, most_per_element
 
 
 def test_a_target_out_of_reach_is_given_up_at_once_and_can_be_taken_up_again(tmp_path):
-    bench = Bench(new_world(element_snr_db=5))
+    bench = WorldSource(new_world(element_snr_db=5))
     result = calibrate(bench, max_readings=100, out=tmp_path)
     assert result.target_met is False
     assert "--max-readings" in result.warnings[0]
@@ -126,7 +126,7 @@ def test_in_service_keeps_within_the_dip(method, limit_db):
 
 
 def test_a_dip_past_the_limit_is_reported():
-    result = calibrate(Bench(new_world(elements=32)), in_service_db=1)
+    result = calibrate(WorldSource(new_world(elements=32)), in_service_db=1)
     assert "over the limit of 1 dB" in result.warnings[-1]
 
 
@@ -146,7 +146,7 @@ def test_a_dip_past_the_limit_is_reported():
     ],
 )
 def test_a_bad_request_is_refused_before_any_reading(tmp_path, options, words):
-    bench = Bench(new_world())
+    bench = WorldSource(new_world())
     with pytest.raises(InputError, match=words):
         calibrate(bench, out=tmp_path / "run", **options)
     assert not bench.rows

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from arraycal import InputError, calibrate, load_result, solve
-from support.arrays import Bench, Errors, new_world
+from support.arrays import Errors, WorldSource, new_world
 
 SAMPLE = Path(__file__).parents[2] / "samples" / "run-1.jsonl"
 ARRAY = {"elements": 8, "element_snr_db": 12}
@@ -19,7 +19,7 @@ def no_report(monkeypatch):
 
 
 def cut_short(folder, after, **options):
-    bench = Bench(new_world(**ARRAY), fails_after=after)
+    bench = WorldSource(new_world(**ARRAY), fails_after=after)
     with pytest.raises(ConnectionError):
         calibrate(bench, out=folder, **options)
     bench.fails_after = None
@@ -37,7 +37,7 @@ def test_the_first_format_still_opens():
 
 @pytest.mark.parametrize("method", ["auto", "multi"])
 def test_solving_a_saved_run_gives_the_result_of_the_run(tmp_path, method):
-    bench = Bench(new_world(**ARRAY, phase_sign=-1))
+    bench = WorldSource(new_world(**ARRAY, phase_sign=-1))
     result = calibrate(bench, method=method, apply=True, phase_sign=-1, out=tmp_path)
     assert solve(tmp_path) == solve(tmp_path / "run.jsonl") == result == load_result(tmp_path)
 
@@ -45,7 +45,7 @@ def test_solving_a_saved_run_gives_the_result_of_the_run(tmp_path, method):
 @pytest.mark.parametrize("method", ["auto", "rev"])
 @pytest.mark.parametrize("after", [0, 10, 60, 110])
 def test_a_resumed_run_takes_each_reading_once(tmp_path, method, after):
-    whole = Bench(new_world(**ARRAY))
+    whole = WorldSource(new_world(**ARRAY))
     expected = calibrate(whole, method=method, apply=True)
     bench = cut_short(tmp_path, after, method=method, apply=True)
     saved = (tmp_path / "run.jsonl").read_bytes()
@@ -67,7 +67,7 @@ def test_a_torn_last_line_is_dropped_and_taken_again(tmp_path):
 
 
 def test_a_resumed_run_cannot_forget_its_baseline(tmp_path):
-    baseline = calibrate(Bench(new_world(**ARRAY)))
+    baseline = calibrate(WorldSource(new_world(**ARRAY)))
     bench = cut_short(tmp_path, 10, baseline=baseline)
     with pytest.raises(InputError, match="started with --baseline"):
         calibrate(bench, resume=tmp_path)
@@ -82,7 +82,7 @@ def test_a_run_is_never_overwritten(tmp_path):
     with pytest.raises(InputError, match="has average = 1, not 4"):
         calibrate(bench, resume=tmp_path, average=4)
     with pytest.raises(InputError, match="differ in elements"):
-        calibrate(Bench(new_world(elements=9)), resume=tmp_path)
+        calibrate(WorldSource(new_world(elements=9)), resume=tmp_path)
     assert (tmp_path / "run.jsonl").read_bytes() == saved
 
 

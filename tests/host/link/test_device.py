@@ -13,7 +13,7 @@ from arraycal._link.law import Law
 from arraycal._plans import make_plan
 from arraycal_hil import DetectorSettings, LinkFaults, World
 from support.bench import Bench, sums
-from support.campaigns import METHODS, NOISY, plan_for
+from support.campaigns import METHODS, NOISY, seeded_plan
 
 PLAN = make_plan("coded", 16, 5, readings_per_element=12)
 BEAM = list(range(16))
@@ -71,8 +71,8 @@ def test_an_unusable_law_is_refused(values):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_a_noisy_link_changes_no_reading(seed):
-    taken, device = run(Bench(link=NOISY, seed=seed, options={"buffer": 50}), plan_for(seed))
-    assert taken == run(Bench(), plan_for(seed))[0]
+    taken, device = run(Bench(link=NOISY, seed=seed, options={"buffer": 50}), seeded_plan(seed))
+    assert taken == run(Bench(), seeded_plan(seed))[0]
     assert device.session.retries
 
 
@@ -141,7 +141,7 @@ def test_a_run_resumed_on_a_new_simulator_with_another_beam_has_the_same_reading
 
 def test_a_plans_readings_do_not_depend_on_the_runs_before_it(clean):
     bench = Bench()
-    run(bench, plan_for(0))
+    run(bench, seeded_plan(0))
     assert run(bench)[0] == run(bench)[0] == clean
 
 

@@ -17,7 +17,7 @@ from arraycal._link import connect
 from arraycal._plans import make_plan
 from arraycal_hil import LinkFaults, simulate
 from support.bench import Bench, sums
-from support.campaigns import NOISY, plan_for, through_a_socket
+from support.campaigns import NOISY, seeded_plan, through_a_socket
 from support.runtimes import require
 
 PLAN = make_plan("coded", 16, 5, readings_per_element=16)
@@ -57,7 +57,7 @@ def test_every_runtime_gives_the_same_readings_through_a_reset_and_a_power_cut(
 def test_a_noisy_socket_changes_no_reading():
     taken, retries = through_a_socket(0, NOISY)
     with Bench().connect() as device:
-        assert taken.tolist() == sums(device.measure(plan_for(0))).tolist()
+        assert taken.tolist() == sums(device.measure(seeded_plan(0))).tolist()
     assert retries
 
 
