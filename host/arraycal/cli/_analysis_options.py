@@ -55,7 +55,9 @@ def present(result: "Result", as_json: bool, folder: Path | None) -> None:
     from arraycal.cli._show_result import show_result
 
     show_result(result)
-    if folder is not None:
+    if folder is None:
+        show("Nothing was saved. --out DIR writes the result, the corrections and a report.")
+    else:
         show(f"The report is {folder / 'report.html'}, beside the result and the corrections.")
 
 

@@ -1,8 +1,9 @@
 """The commands, and the one place where an error becomes a message and an exit status."""
 
+import contextlib
+import errno
 import io
 import logging
-import os
 import sys
 from collections.abc import Sequence
 from typing import Annotated, NoReturn
@@ -40,6 +41,7 @@ app = typer.Typer(
     help="Calibrate and diagnose phased-array antennas from power readings alone.",
     epilog=example("arraycal demo"),
     no_args_is_help=True,
+    context_settings={"help_option_names": ["-h", "--help"]},
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
@@ -87,11 +89,9 @@ _NOTES = _Notes()
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run one command, from `sys.argv` by default, and exit with its status."""
-    # The fits make many small BLAS calls, which a thread pool slows fivefold on a busy machine.
-    # This must come before numpy is imported, and yields to OPENBLAS_NUM_THREADS and the like.
-    os.environ.setdefault("OMP_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a legacy code page has no σ or Γ
+        # A legacy code page has no σ or Γ. Whole lines keep their order with standard error's.
+        sys.stdout.reconfigure(errors="replace", line_buffering=True)
     log = logging.getLogger("arraycal")
     log.setLevel(logging.INFO)
     log.addHandler(_NOTES)
@@ -99,6 +99,13 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         app(arguments, prog_name="arraycal")
     except ArraycalError as error:
         complain(str(error))
+    except OSError as error:
+        # Files and ports explain their own failures; this leaves `> FILE` on a full disk.
+        if error.errno != errno.ENOSPC:
+            raise
+        complain("The output did not fit on the disk. Make room, or send it elsewhere.")
+        with contextlib.suppress(OSError):
+            sys.stdout.close()  # or Python would try to flush it again, and exit with 120
     except ValueError as error:
         # The simulator may not import the host, so its error has no base class in common.
         from arraycal_hil import SimulatorError

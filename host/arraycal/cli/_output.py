@@ -3,15 +3,20 @@
 import itertools
 import math
 import os
+import re
+import shutil
 import sys
+import textwrap
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TextIO
 
 import typer
 
 FLAGGED = 1
 FAILED = 2
+
+_UNBOUNDED = 10_000
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON document instead.")]
 
@@ -42,6 +47,9 @@ def show_table(
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
     console = Console(highlight=False, width=None if sys.stdout.isatty() else 160)
+    wanted = console.measure(table, options=console.options.update_width(_UNBOUNDED)).maximum
+    if wanted > console.width:
+        table.padding = (0, 0)  # close the columns up before folding any cell
     if title:
         console.print(Text(printable(title), style="bold"))
     console.print(table)
@@ -49,11 +57,26 @@ def show_table(
 
 
 def show(line: str = "") -> None:
-    print(printable(line))
+    print(_wrapped(printable(line), sys.stdout))
 
 
 def say(message: str) -> None:
-    print(printable(message), file=sys.stderr, flush=True)
+    print(_wrapped(printable(message), sys.stderr), file=sys.stderr, flush=True)
+
+
+def _wrapped(text: str, stream: TextIO) -> str:
+    """`text` broken between words to fit a terminal. A log or a pipe keeps whole lines."""
+    if not stream.isatty():
+        return text
+    wrapper = textwrap.TextWrapper(
+        shutil.get_terminal_size().columns,
+        subsequent_indent="    " if text.startswith(" ") else "",
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+    # A command in backticks is there to be copied, so it counts as one word.
+    joined = re.sub("`[^`]*`", lambda command: command[0].replace(" ", "\0"), text)
+    return "\n".join(map(wrapper.fill, joined.split("\n"))).replace("\0", " ")
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -25,7 +25,7 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
 
     columns = (
         progress.TextColumn("{task.description:<20}"),
-        progress.BarColumn(),
+        progress.BarColumn(24),  # leaves room for a ^C, which would wrap and repeat a line
         progress.MofNCompleteColumn(),
         progress.TimeRemainingColumn(elapsed_when_finished=True),
     )
@@ -40,6 +40,18 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None]]:
             bars.update(tasks[role], completed=taken)
 
         yield update
+
+
+@contextlib.contextmanager
+def spinner(title: str) -> Iterator[None]:
+    """A sign of life on a terminal during work of unknown length. It leaves no trace."""
+    if not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+
+    with Console(stderr=True).status(title):
+        yield
 
 
 def _lines() -> Callable[[str, int, int], None]:

@@ -36,7 +36,7 @@ _ALL_ROWS_UP_TO = 64  # elements; a larger array's table has only those that nee
 
 def register(app: typer.Typer) -> None:
     selftest = typer.Typer(
-        help="Have the controller check the array by itself, and read what it found.",
+        help="Have the controller check the array by itself.",
         epilog=example(*_EXAMPLES.values()),
         no_args_is_help=True,
     )
@@ -218,7 +218,7 @@ def _show(report: "Report", health: "Health") -> None:
     shown = [each for each in health.elements if is_small or each.faults or each.status != "ok"]
     if shown and health.outcome == "done":
         show()
-        header = ("Element", "Status", "Change dB", "Change °", "Noise °", "Faults seen")
+        header = ("Element", "Status", "Δ dB", "Δ deg", "Noise, deg", "Faults seen")
         show_table("", header, map(_row, shown), left=(1,))
 
 

@@ -26,14 +26,13 @@ def show_budget(budget: Budget, group: int) -> None:
         show_table("Link budget", ("Line", "Value", "Unit"), rows, left=(0, 2))
     show(_signal_line(budget))
     if budget.sigma_deg:
+        sweep = "of REV" if group == 1 else f"in groups of {group}"
         show(
-            f"One turn in groups of {group} leaves {budget.sigma_db:.2f} dB and "
+            f"One turn {sweep} leaves errors of {budget.sigma_db:.2f} dB and "
             f"{budget.sigma_deg:.2f} degrees with the published Fourier estimator."
         )
     else:
-        show(
-            "With perfect shifters and no noise there is no error: give --shifter-deg or a signal."
-        )
+        show("To predict the error, give --shifter-db, --shifter-deg, --element-snr-db or a link.")
     if not budget.methods:
         show("Give --elements to compare the methods.")
         return

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from arraycal._errors import InputError
-from arraycal.cli._output import example
+from arraycal.cli._output import example, say
 
 _CHECK_S = 0.05
 
@@ -64,6 +64,9 @@ def sim(
         ):
             print(simulation.url, *([instrument.resource] if instrument else []), sep="\n")
             sys.stdout.flush()
+            if sys.stdout.isatty():  # a program that reads the URL needs no advice
+                command = f"arraycal calibrate --port {simulation.url}"
+                say(f"Serving until Ctrl-C. In another terminal, try `{command}`")
             while not stops:
                 simulation.wait(_CHECK_S)
     except SimulatorError as error:

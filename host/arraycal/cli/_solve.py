@@ -5,9 +5,11 @@ from typing import Annotated
 
 import typer
 
+from arraycal._errors import InputError
 from arraycal.cli import _analysis_options as analysis
 from arraycal.cli import _result_options as layout
 from arraycal.cli._output import JsonFlag, example
+from arraycal.cli._progress import spinner
 
 
 def register(app: typer.Typer) -> None:
@@ -72,29 +74,37 @@ def solve(
     grid of element, state and power, or the folder or run.jsonl of a calibration.
     """
     from arraycal._calibration.solve import solve
+    from arraycal._files.result import RESULT_NAME
+    from arraycal._files.run import RUN_NAME
 
-    result = solve(
-        file,
-        bits=bits,
-        estimator=estimator,
-        state_tables=state_tables,
-        shifter_table=shifter_table,
-        shifter_column=shifter_column,
-        baseline=baseline,
-        thresholds=layout.thresholds_from(thresholds),
-        phase_sign=analysis.sign_from(phase_sign),
-        out=out,
-        positions=lambda labels: layout.positions_from(
-            labels, grid, spacing_wavelengths, positions, frequency_hz
-        ),
-        schedule=schedule,
-        power_unit=power_unit,
-        power_column=power_column,
-        state_unit=state_unit,
-        state_columns=None
-        if state_columns is None
-        else [t.strip() for t in state_columns.split(",")],
-        held_state=held_state,
-        time_unit=time_unit,
-    )
+    if (file / RESULT_NAME).is_file() and not (file / RUN_NAME).exists():
+        raise InputError(
+            f"{file} holds a result, but not the readings that it came from",
+            "Give the sheet or log itself. `arraycal correct` and `arraycal compare` take results",
+        )
+    with spinner("Solving"):
+        result = solve(
+            file,
+            bits=bits,
+            estimator=estimator,
+            state_tables=state_tables,
+            shifter_table=shifter_table,
+            shifter_column=shifter_column,
+            baseline=baseline,
+            thresholds=layout.thresholds_from(thresholds),
+            phase_sign=analysis.sign_from(phase_sign),
+            out=out,
+            positions=lambda labels: layout.positions_from(
+                labels, grid, spacing_wavelengths, positions, frequency_hz
+            ),
+            schedule=schedule,
+            power_unit=power_unit,
+            power_column=power_column,
+            state_unit=state_unit,
+            state_columns=None
+            if state_columns is None
+            else [t.strip() for t in state_columns.split(",")],
+            held_state=held_state,
+            time_unit=time_unit,
+        )
     analysis.conclude(result, as_json, out)

@@ -20,7 +20,7 @@ _ROLLBACK = "arraycal table rollback --port /dev/ttyACM0"
 
 def register(app: typer.Typer) -> None:
     table = typer.Typer(
-        help="Store, show or roll back the table that a controller applies at boot.",
+        help="Store, show or roll back a controller's boot-time beam.",
         epilog=example(_STORE, _SHOW, _ROLLBACK),
         no_args_is_help=True,
     )
