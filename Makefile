@@ -37,6 +37,7 @@ clean:
 	@touch $@
 
 .venv/.demo: pyproject.toml | .venv/.made
+	@echo "Installing into .venv, which takes about a minute the first time."
 	$(PIP) -e '.[micropython]'
 	@touch $@
 
