@@ -8,6 +8,7 @@ import typer
 
 from arraycal._errors import missing_extra
 from arraycal.cli._output import JsonFlag, example, show, show_json
+from arraycal.cli._progress import spinner
 
 
 def register(app: typer.Typer) -> None:
@@ -50,7 +51,8 @@ def firmware(
         write_atomic(board, _bundle.example_board())
     source = _bundle.checked_board(board)
     bundle = _bundle.build(out / "lib")
-    copied = _mpremote.install(port, bundle, source, out) if port else None
+    with spinner("Copying to the board"):
+        copied = _mpremote.install(port, bundle, source, out) if port else None
 
     if as_json:
         show_json(
@@ -75,5 +77,6 @@ def firmware(
     if not copied.has_board_file:
         show(f"Kept the board's own main.py, since {board} is still the example.")
     show(f"Copied to {port}, and restarted the board.")
-    show("Check it with `arraycal status`. If that gets no answer, this shows the board's error:")
+    show(f"Check it with `arraycal status --port {port}`, or the UART's port if it uses that.")
+    show("If that gets no answer, this shows the board's error:")
     show(f'  mpremote connect {port} exec "import main"')

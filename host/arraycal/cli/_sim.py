@@ -46,31 +46,28 @@ def sim(
 
     Prints its port URL when it is ready, then serves one client after another.
     """
-    from arraycal_hil import LinkFaults, SimulatorError, load_settings, simulate, simulate_meter
+    from arraycal_hil import LinkFaults, load_settings, simulate, simulate_meter
 
     if pty and listen:
         raise InputError("--pty and --listen are two different ports", "Give only one of them")
-    try:
-        with (
-            _stop_signals() as stops,
-            simulate(
-                load_settings(array) if array else None,
-                seed=seed,
-                runtime=runtime,
-                listen="pty" if pty else listen or "127.0.0.1:0",
-                link=load_settings(link, LinkFaults) if link else None,
-            ) as simulation,
-            simulate_meter(simulation.world) if meter else contextlib.nullcontext() as instrument,
-        ):
-            print(simulation.url, *([instrument.resource] if instrument else []), sep="\n")
-            sys.stdout.flush()
-            if sys.stdout.isatty():  # a program that reads the URL needs no advice
-                command = f"arraycal calibrate --port {simulation.url}"
-                say(f"Serving until Ctrl-C. In another terminal, try `{command}`")
-            while not stops:
-                simulation.wait(_CHECK_S)
-    except SimulatorError as error:
-        raise InputError(error.cause, error.remedy) from error
+    with (
+        _stop_signals() as stops,
+        simulate(
+            load_settings(array) if array else None,
+            seed=seed,
+            runtime=runtime,
+            listen="pty" if pty else listen or "127.0.0.1:0",
+            link=load_settings(link, LinkFaults) if link else None,
+        ) as simulation,
+        simulate_meter(simulation.world) if meter else contextlib.nullcontext() as instrument,
+    ):
+        print(simulation.url, *([instrument.resource] if instrument else []), sep="\n")
+        sys.stdout.flush()
+        if sys.stdout.isatty():  # a program that reads the URL needs no advice
+            command = f"arraycal calibrate --port {simulation.url}"
+            say(f"Serving until Ctrl-C. In another terminal, try `{command}`")
+        while not stops:
+            simulation.wait(_CHECK_S)
 
 
 @contextlib.contextmanager

@@ -137,23 +137,18 @@ def _simulate(
     seed: int,
 ) -> "Schedule":
     from arraycal._files.schedule import save_schedule
-    from arraycal._files.settings import load_settings
     from arraycal._files.write import write_atomic
-    from arraycal_hil import ReceiverSettings, SimulatorError, World, record
-    from arraycal_hil import load_settings as load_array
+    from arraycal_hil import ReceiverSettings, World, load_settings, record
 
     if recording.exists() or recording.resolve() == out.resolve():
         raise InputError(
             f"{recording} is taken, and may hold readings",
             "Give --simulate another name, or move it away",
         )
-    try:
-        world = World(load_array(array) if array else None, seed)
-        schedule = scheduler(world.settings.bits, world.states.tobytes(), None)
-        settings = load_settings(receiver, ReceiverSettings)
-        heard = record(world, schedule.plan, schedule.dwell_us, schedule.tag, settings)
-    except SimulatorError as error:
-        raise InputError(error.cause, error.remedy) from error
+    world = World(load_settings(array) if array else None, seed)
+    schedule = scheduler(world.settings.bits, world.states.tobytes(), None)
+    settings = load_settings(receiver, ReceiverSettings) if receiver else ReceiverSettings()
+    heard = record(world, schedule.plan, schedule.dwell_us, schedule.tag, settings)
     save_schedule(schedule, out)
     write_atomic(recording, heard.csv())
     return schedule
