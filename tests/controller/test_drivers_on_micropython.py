@@ -52,7 +52,7 @@ print([locked(description) for description in %r])
 
 @pytest.mark.parametrize("runtime", ["unix", "wasm"])
 def test_no_driver_allocates_even_when_the_bus_fails(runtime, tmp_path):
-    descriptions = [World(ArraySettings(chip=chip)).description() for chip in [None, *CHIPS]]
+    descriptions = [World(ArraySettings(chip=chip))._description() for chip in [None, *CHIPS]]
     copy_library(tmp_path)
     process = require(runtime).start(tmp_path, LOCKED % descriptions, subprocess.PIPE)
     assert process.communicate(timeout=60)[0].decode().strip() == "[1, 1, 1, 1]"
