@@ -10,7 +10,7 @@ from arraycal._estimation.joint.search import polish
 from arraycal._types import Bools, Floats
 
 _ROUNDS = 5
-_NOTABLE = 4  # times the level of the second deepest null that random rows should reach
+_NOTABLE = 2  # times the level that as deep a null of random rows should have
 _MOST_LEFT = 0.75  # of the misfit, for a floor to be believed
 
 
@@ -24,7 +24,7 @@ def find_floor(plain: Fit, raw: Floats, usable: Bools, fit_to: Callable[[Floats]
     lowest = np.sort(raw[usable] ** 2)
     deep = max(2, len(lowest) // 200)
     floor = float(lowest[deep - 1])
-    if floor < _NOTABLE * deep / len(lowest) / 2:
+    if floor < _NOTABLE * deep / len(lowest) or floor == lowest[-1]:
         return 0.0
     fit = fit_to(above(floor, raw))
     fields, kept = fit.fields, (fit.weight > 0) & (plain.weight > 0)

@@ -120,7 +120,7 @@ def _starts(columns: Columns, amplitude: Floats, weight: Floats) -> Iterator[Com
         rms = np.sqrt(np.average(np.abs(columns.forward(fields)) ** 2, weights=weight))
         return np.asarray(fields / max(rms, 1e-100))
 
-    power = amplitude**2 / np.average(amplitude**2, weights=weight)
+    power = amplitude**2 / (np.average(amplitude**2, weights=weight) + 1e-100)
     surplus = np.sqrt(max(weight.sum() / columns.unknowns, 4))
     # Lifted to be positive, so that the largest eigenvalue is the one that is wanted.
     emphasis = weight * ((power - 1) / (power + surplus - 1) + 0.5 / (surplus - 1))

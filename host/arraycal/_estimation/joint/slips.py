@@ -28,7 +28,7 @@ def _shifted_tail(fit: Fit, usable: Bools, spread: float) -> tuple[int, int] | N
     limit = 2 * np.sqrt(spread)
     residual = usable * np.clip(fit.amplitude - size, -limit, limit)
     before = float(residual @ residual)
-    if before < 0.02 * spread * usable.sum():
+    if not spread or before < 0.02 * spread * usable.sum():
         return None
     length = np.arange(count, 0, -1)
     likeness = np.array([residual * np.roll(size - size.mean(), -lag) for lag in _LAGS])
