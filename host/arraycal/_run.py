@@ -5,7 +5,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from arraycal._errors import InputError, check_range
+from arraycal._errors import InputError, check_range, check_whole
 from arraycal._plans import MAX_SEED, Plan
 from arraycal._readings import Readings
 from arraycal._types import MAX_READINGS, Bools, Floats
@@ -41,11 +41,11 @@ class Settings:
             raise InputError(
                 f"There is no method '{self.method}'", "Use auto, rev, multi, coded or states"
             )
-        check_range("--seed", self.seed, 0, MAX_SEED)
-        check_range("--settle-us", self.settle_us, 0, MAX_WAIT_US)
-        check_range("--average", self.average, 1, MAX_AVERAGE)
+        check_whole("--seed", self.seed, 0, MAX_SEED)
+        check_whole("--settle-us", self.settle_us, 0, MAX_WAIT_US)
+        check_whole("--average", self.average, 1, MAX_AVERAGE)
         check_range("--target-deg", self.target_deg, 0.001, 90)
-        check_range("--max-readings", self.max_readings, 1, MAX_READINGS)
+        check_whole("--max-readings", self.max_readings, 1, MAX_READINGS)
         check_range("--in-service", self.in_service_db, 0, 100)
         if self.method == "auto" and (self.group, self.readings_per_element) != (None, None):
             raise InputError(

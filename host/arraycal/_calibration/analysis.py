@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
+from arraycal._corrections.states import checked_sign
 from arraycal._diagnosis.assemble import assemble
 from arraycal._diagnosis.estimates import match_elements
 from arraycal._diagnosis.thresholds import DEFAULT_THRESHOLDS, Thresholds
@@ -76,7 +77,9 @@ class Analysis:
         if baseline is not None:
             match_elements(labels, bits, baseline, "the baseline")
         thresholds = thresholds or DEFAULT_THRESHOLDS
-        return cls(estimator, state_tables, shifter_table, baseline, thresholds, phase_sign)
+        return cls(
+            estimator, state_tables, shifter_table, baseline, thresholds, checked_sign(phase_sign)
+        )
 
     def solve(self, readings: Readings, beam: bytes | None = None) -> Solved:
         """`beam` holds the states before correction, where they are known."""

@@ -16,7 +16,6 @@ from arraycal._calibration.outcome import outcome
 from arraycal._calibration.procedure import measure, try_corrections
 from arraycal._calibration.taker import Progress, Taker
 from arraycal._corrections.geometry import checked_positions
-from arraycal._corrections.states import checked_sign
 from arraycal._diagnosis.thresholds import Thresholds
 from arraycal._errors import InputError
 from arraycal._estimation.estimate import check_estimator
@@ -116,7 +115,7 @@ def calibrate(
             shifter_column=shifter_column,
             baseline=baseline,
             thresholds=thresholds,
-            phase_sign=checked_sign(settings.phase_sign),
+            phase_sign=settings.phase_sign,
         )
         if positions is not None:
             checked_positions(positions, source.elements)

@@ -16,6 +16,10 @@ NO_RESPONSE = (
     "shifters switch and settle, that the bits are right and that each power is on its own row; "
     "then measure again."
 )
+UPSIDE_DOWN = (
+    "The levels are all positive, and fit far better with their signs changed. Put back any lost "
+    "minus signs, or negate a column that holds a loss; then solve again."
+)
 NEVER_MOVED = "It was never moved in a usable reading. Step it through its states."
 TOO_FEW_STATES = (
     "It was read in too few states. Read it in four or more, spread round the circle, with the "
@@ -69,15 +73,16 @@ def out_of_step(first: int, lag: int | None = None) -> str:
     where = f" from about reading {first:,}" if first else ""
     return (
         f"The powers seem out of step with their states{how}{where}. Look for a missing or extra "
-        "row, or allow more settling time; then solve or measure again."
+        "row, too short a settling time, or an element that was not put back after its turn; then "
+        "solve or measure again."
     )
 
 
 def out_of_step_or_leaking(first: int) -> str:
     return (
         "The elements do not add up to the array's field, just as if the powers were out of step "
-        f"with their states after reading {first:,} or later. A signal that leaks past the "
-        "shifters can do the same. Check the rows, or measure with --method coded."
+        f"with their states after reading {first:,} or later. Leakage, or an element that was "
+        "not put back after its turn, can do the same. Check the rows, or use --method coded."
     )
 
 

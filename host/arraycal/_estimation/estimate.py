@@ -20,6 +20,8 @@ from arraycal._types import Bools, Complexes, Estimator
 
 _NOTABLE_DRIFT_DB = 0.05
 _FEWEST_PINNED = 3
+_PRECISE = 0.1  # radians
+_MOST_BY_HAND = 50_000  # readings
 
 
 def estimate(
@@ -34,7 +36,7 @@ def estimate(
     blocks = find_blocks(readings.states)
     check_estimator(estimator, blocks is not None, state_tables or shifter_table is not None)
 
-    def solved(usable: Bools) -> Fields:
+    def solved(usable: Bools, readings: Readings = readings) -> Fields:
         if not np.any(readings.power_mw[usable] > 0) or np.ptp(readings.power_mw[usable]) == 0:
             few = usable.sum() < len(shapes)
             reason = doubts.too_few_readings(int(usable.sum()), 4 * len(shapes))
@@ -54,6 +56,11 @@ def estimate(
         clipped |= beyond
         if not np.array_equal(beyond, pinned):
             fields = solved(read & ~clipped)
+
+    if not _is_clean(fields) and _may_lack_signs(readings, read):
+        inverted = replace(readings, power_mw=1 / np.where(read, readings.power_mw, np.nan))
+        if _is_better(solved(read & ~clipped, inverted), inverted, fields, readings):
+            return replace(doubts.all_in_doubt(readings, doubts.UPSIDE_DOWN), estimator=estimator)
 
     if all(fields.doubts) and 2 * clipped.sum() > read.sum():
         fields = replace(fields, doubts=(doubts.clipped(readings.power_mw[clipped]),) * len(shapes))
@@ -107,6 +114,25 @@ def _lie_beyond(readings: Readings, fields: Fields, pinned: Bools, fitted: Bools
             allowed = noise + step * np.sqrt(readings.power_mw[end][0])
             beyond |= end & (sign * np.mean(excess[end]) > allowed)
     return beyond
+
+
+def _may_lack_signs(readings: Readings, read: Bools) -> bool:
+    return len(read) <= _MOST_BY_HAND and bool(read.any() and np.all(readings.power_mw[read] > 1))
+
+
+def _is_clean(fields: Fields) -> bool:
+    precise = np.median(fields.sigma_across) < _PRECISE * np.median(np.abs(fields.value))
+    return bool(precise) and not fields.warnings and not any(fields.doubts)
+
+
+def _is_better(fields: Fields, readings: Readings, other: Fields, others: Readings) -> bool:
+    """Whether `fields` leave nothing to remark on, and miss their readings by less."""
+
+    def miss(fields: Fields, readings: Readings) -> float:
+        ratio = fields.fitted_mw / readings.power_mw
+        return float(np.mean(np.abs(np.log(ratio[ratio > 0])))) if np.any(ratio > 0) else np.inf
+
+    return _is_clean(fields) and miss(fields, readings) < miss(other, others)
 
 
 def _known_tables(fields: Fields, shapes: Complexes) -> Complexes:

@@ -83,6 +83,15 @@ def test_a_turn_in_which_the_signal_dropped_out_spoils_no_other():
     assert errors.worst_sigmas < 4
 
 
+@pytest.mark.parametrize("method", ["rev", "multi", "coded"])
+def test_levels_that_lost_their_minus_signs(method):
+    world = new_world(elements=8)
+    plan = plan_for(world, method)
+    power_dbm = world.power_dbm(plan.rows())
+    assert_unresolved(Readings.from_rows(plan, -power_dbm), "minus signs")
+    assert solve(Readings.from_rows(plan, power_dbm + 100)).healthy
+
+
 def test_an_element_that_never_moved_spoils_no_other():
     world = new_world(elements=10)
     rows = np.random.default_rng(0).integers(0, 32, (100, 10))

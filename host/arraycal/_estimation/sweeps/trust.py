@@ -71,7 +71,8 @@ def sweep_warnings(found: Solution, noise: Noise) -> tuple[str, ...]:
         stray_elements = found.remainder / found.typical
         warnings.append(
             f"The array's field holds about {stray_elements:.0f} elements' worth that no shifter "
-            "moved: leakage, or elements that are stuck or not in the readings."
+            "moved: leakage, or elements that are stuck or not in the readings. If there are none, "
+            "check the bits, and the power's unit and scale."
         )
     if (wander_db := DB_PER_NEPER * np.sqrt(noise.wander)) > _NOTABLE_WANDER_DB:
         warnings.append(
