@@ -16,10 +16,6 @@ NO_RESPONSE = (
     "shifters switch and settle, that the bits are right and that each power is on its own row; "
     "then measure again."
 )
-UPSIDE_DOWN = (
-    "The levels are all positive, and fit far better with their signs changed. Put back any lost "
-    "minus signs, or negate a column that holds a loss; then solve again."
-)
 NEVER_MOVED = "It was never moved in a usable reading. Step it through its states."
 TOO_FEW_STATES = (
     "It was read in too few states. Read it in four or more, spread round the circle, with the "

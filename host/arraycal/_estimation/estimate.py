@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from arraycal._errors import InputError
 from arraycal._estimation import doubts
 from arraycal._estimation.joint.solve import TABLE_READINGS, solve_joint
+from arraycal._estimation.misreadings import find_misreading
 from arraycal._estimation.shapes import element_shapes, with_stuck_bits
 from arraycal._estimation.spikes import resolution
 from arraycal._estimation.sweeps.blocks import find_blocks
@@ -20,8 +21,6 @@ from arraycal._types import Bools, Complexes, Estimator
 
 _NOTABLE_DRIFT_DB = 0.05
 _FEWEST_PINNED = 3
-_PRECISE = 0.1  # radians
-_MOST_BY_HAND = 50_000  # readings
 
 
 def estimate(
@@ -36,7 +35,8 @@ def estimate(
     blocks = find_blocks(readings.states)
     check_estimator(estimator, blocks is not None, state_tables or shifter_table is not None)
 
-    def solved(usable: Bools, readings: Readings = readings) -> Fields:
+    def solved(readings: Readings, left_out: Bools | bool = False) -> Fields:
+        usable = np.isfinite(readings.power_mw) & (readings.power_mw >= 0) & ~np.asarray(left_out)
         if not np.any(readings.power_mw[usable] > 0) or np.ptp(readings.power_mw[usable]) == 0:
             few = usable.sum() < len(shapes)
             reason = doubts.too_few_readings(int(usable.sum()), 4 * len(shapes))
@@ -50,18 +50,15 @@ def estimate(
     read = np.isfinite(readings.power_mw) & (readings.power_mw >= 0)
     clipped = read & readings.clipped
     pinned = _pinned(readings, read & ~clipped)
-    fields = solved(read & ~clipped & ~pinned)
+    fields = solved(readings, clipped | pinned)
     if pinned.any():
         beyond = _lie_beyond(readings, fields, pinned, read & ~clipped & ~pinned)
         clipped |= beyond
         if not np.array_equal(beyond, pinned):
-            fields = solved(read & ~clipped)
+            fields = solved(readings, clipped)
 
-    if not _is_clean(fields) and _may_lack_signs(readings, read):
-        inverted = replace(readings, power_mw=1 / np.where(read, readings.power_mw, np.nan))
-        if _is_better(solved(read & ~clipped, inverted), inverted, fields, readings):
-            return replace(doubts.all_in_doubt(readings, doubts.UPSIDE_DOWN), estimator=estimator)
-
+    if mistake := find_misreading(readings, read & ~clipped, fields, solved):
+        fields = doubts.all_in_doubt(readings, mistake)
     if all(fields.doubts) and 2 * clipped.sum() > read.sum():
         fields = replace(fields, doubts=(doubts.clipped(readings.power_mw[clipped]),) * len(shapes))
     elif len(shapes) == 2 and np.isfinite(fields.value).any():
@@ -114,25 +111,6 @@ def _lie_beyond(readings: Readings, fields: Fields, pinned: Bools, fitted: Bools
             allowed = noise + step * np.sqrt(readings.power_mw[end][0])
             beyond |= end & (sign * np.mean(excess[end]) > allowed)
     return beyond
-
-
-def _may_lack_signs(readings: Readings, read: Bools) -> bool:
-    return len(read) <= _MOST_BY_HAND and bool(read.any() and np.all(readings.power_mw[read] > 1))
-
-
-def _is_clean(fields: Fields) -> bool:
-    precise = np.median(fields.sigma_across) < _PRECISE * np.median(np.abs(fields.value))
-    return bool(precise) and not fields.warnings and not any(fields.doubts)
-
-
-def _is_better(fields: Fields, readings: Readings, other: Fields, others: Readings) -> bool:
-    """Whether `fields` leave nothing to remark on, and miss their readings by less."""
-
-    def miss(fields: Fields, readings: Readings) -> float:
-        ratio = fields.fitted_mw / readings.power_mw
-        return float(np.mean(np.abs(np.log(ratio[ratio > 0])))) if np.any(ratio > 0) else np.inf
-
-    return _is_clean(fields) and miss(fields, readings) < miss(other, others)
 
 
 def _known_tables(fields: Fields, shapes: Complexes) -> Complexes:

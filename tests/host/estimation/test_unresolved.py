@@ -92,6 +92,27 @@ def test_levels_that_lost_their_minus_signs(method):
     assert solve(Readings.from_rows(plan, power_dbm + 100)).healthy
 
 
+@pytest.mark.parametrize(
+    ("written", "words"),
+    [
+        (lambda dbm: dbm / 2, "twice their level"),
+        (lambda dbm: dbm * 2, "half their level"),
+        (lambda dbm: 10 ** (dbm / 10 + 4), "as mW"),
+    ],
+)
+def test_a_sweep_on_the_wrong_scale(written, words):
+    world = new_world(elements=8, element_snr_db=35)
+    plan = plan_for(world, "rev")
+    assert_unresolved(Readings.from_rows(plan, written(world.power_dbm(plan.rows()))), words)
+
+
+def test_a_log_of_half_the_elements_is_not_taken_for_a_wrong_scale():
+    world = new_world(element_snr_db=35)
+    rows = plan_for(world, "rev").rows()[:256]
+    result = solve(Readings.from_rows(rows[:, :8], world.power_dbm(rows), bits=5))
+    assert Errors.of(result, world.fields[:8]).share == 1
+
+
 def test_an_element_that_never_moved_spoils_no_other():
     world = new_world(elements=10)
     rows = np.random.default_rng(0).integers(0, 32, (100, 10))
