@@ -43,7 +43,12 @@ def accuracy(method: str, elements: int, snr_db: float) -> str:
             refused += 1
             continue
         each = (found.readings, run.perfectly_aligned(with_fade=True), run.perfectly_aligned())
-        errors.append([field_error(run.world, estimate(readings)) for readings in each])
+        fields = [estimate(readings) for readings in each]
+        solved = [np.isfinite(one.value).any() for one in fields]
+        refused += not solved[0]
+        # With its fade left in, a baseline may have no answer to compare with.
+        if all(solved):
+            errors.append([field_error(run.world, one) for one in fields])
         clocks.append(found.clock_error_ppm - run.heard.receiver.clock_error_ppm)
     ours, aligned, unfaded = np.sqrt(np.mean(np.square(errors), axis=0))
     return (

@@ -47,8 +47,6 @@ def find_slip(
     floor = (FINEST * np.median(amplitude) ** 2) ** 2 + 1e-200
     # Part of the bits' errors passes for the field, and so is missing from the scatter.
     noise = float(1.4 * blocks.members.shape[1] * np.median(scatter) + floor)
-    # A faulty block misplaces its base by itself, and some lag would always seem to mend that.
-    sound = scatter < 3 * np.median(scatter) + floor
     as_read = scatter + (base - np.median(base)) ** 2 + floor
     # Each stretch runs from one block to the end.
     length = np.arange(len(order), 0, -1)
@@ -68,9 +66,7 @@ def find_slip(
         shifted = np.cumsum((left + apart + floor)[::-1])[::-1]
         evidence = total / shifted / needed
         if np.median(spare) >= _FEWEST_SPARE:
-            evidence = np.maximum(
-                evidence, _agreement(base, np.where(sound, moved, base), noise) / _EVIDENCE
-            )
+            evidence = np.maximum(evidence, _agreement(base, moved, noise) / _EVIDENCE)
         if evidence.max() > best:
             start = int(evidence.argmax())
             best, found = evidence.max(), (int(first[order[start]]) if start else 0, lag)
