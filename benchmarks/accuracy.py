@@ -12,6 +12,8 @@ import numpy as np
 
 from arraycal import calibrate, solve
 from support.arrays import (
+    CAUSES,
+    FOURIER,
     PERFECT,
     THESIS,
     Errors,
@@ -25,13 +27,6 @@ from support.arrays import (
     table_errors,
 )
 
-FOURIER = {"estimator": "fourier"}
-SHIFTERS = {"state_error_db": 0.4, "state_error_deg": 4, "element_snr_db": 40}
-CAUSES = {
-    "thermal": {**PERFECT, "element_snr_db": 15},
-    "per state": SHIFTERS,
-    "per bit": {**SHIFTERS, "state_errors": "per_bit"},
-}
 missed = []
 
 

@@ -87,6 +87,11 @@ class Readings:
         return cls(rows, power_mw, flags, bits, names)
 
 
+def was_read(power_mw: Floats) -> Bools:
+    """Where there is a reading, and it is a possible power."""
+    return np.isfinite(power_mw) & (power_mw >= 0)
+
+
 def _checked_rows(states: ArrayLike, bits: int) -> tuple[States, int]:
     rows = np.asarray(states)
     if rows.ndim != 2 or rows.dtype.kind not in "iuf" or not rows.size:

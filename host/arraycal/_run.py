@@ -7,7 +7,7 @@ import numpy as np
 
 from arraycal._errors import InputError, check_range, check_whole
 from arraycal._plans import MAX_SEED, Plan
-from arraycal._readings import Readings
+from arraycal._readings import Readings, was_read
 from arraycal._types import MAX_READINGS, Bools, Floats
 from arraycal_protocol import MAX_AVERAGE, MAX_WAIT_US
 
@@ -76,7 +76,7 @@ class Pass:
 
     @property
     def usable_mw(self) -> Floats:
-        return self.power_mw[np.isfinite(self.power_mw) & (self.power_mw >= 0) & ~self.clipped]
+        return self.power_mw[was_read(self.power_mw) & ~self.clipped]
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,6 +10,17 @@ from arraycal_hil import ArraySettings, World
 
 PERFECT = {"state_error_db": 0, "state_error_deg": 0}
 THESIS = {"state_error_db": 1.81, "state_error_deg": 16.1, "element_snr_db": 60}
+FOURIER = {"estimator": "fourier"}
+CAUSES = {
+    "thermal": {**PERFECT, "element_snr_db": 15},
+    "per_state": {"state_error_db": 0.4, "state_error_deg": 4, "element_snr_db": 40},
+    "per_bit": {
+        "state_error_db": 0.4,
+        "state_error_deg": 4,
+        "element_snr_db": 40,
+        "state_errors": "per_bit",
+    },
+}
 
 
 def new_world(seed=0, **settings):

@@ -16,7 +16,7 @@ from arraycal._calibration.outcome import outcome
 from arraycal._calibration.procedure import measure, try_corrections
 from arraycal._calibration.taker import Progress, Taker
 from arraycal._corrections.geometry import checked_positions
-from arraycal._diagnosis.thresholds import Thresholds
+from arraycal._diagnosis.thresholds import DEFAULT_THRESHOLDS, Thresholds
 from arraycal._errors import InputError
 from arraycal._estimation.estimate import check_estimator
 from arraycal._files.run import RUN_NAME, RunWriter, read_run, run_path
@@ -77,7 +77,7 @@ def calibrate(
         "state_tables": state_tables and method not in ("auto", "states"),
         "shifter_table": shifter_table is not None,
         "baseline": baseline is not None,
-        "thresholds": thresholds not in (None, Thresholds()),
+        "thresholds": thresholds not in (None, DEFAULT_THRESHOLDS),
     }
     settings = Settings(
         method="states" if state_tables and method == "auto" else method,

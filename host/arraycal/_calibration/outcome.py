@@ -55,11 +55,11 @@ def _gain(run: Run, solved: Solved) -> tuple[Gain | None, list[str]]:
     gain, before, after = solved.result.gain, run.last("before"), run.last("after")
     change = checks.gain_change(before, after) if before and after else None
     if gain is None or after is None or change is None:
-        untried = run.settings.apply and run.finished
-        return gain, [
-            "There were no corrections that could be checked, so none was applied."
-        ] * untried
+        if run.settings.apply and run.finished:
+            return gain, ["There were no corrections that could be checked, so none was applied."]
+        return gain, []
+    measured_db, is_loss = change
     warnings = checks.gain_warnings(solved.result, after)
-    if change[1]:
+    if is_loss:
         warnings.append("The corrections lowered the gain, so the beam was left as it was.")
-    return replace(gain, measured_db=change[0], applied=run.applied), warnings
+    return replace(gain, measured_db=measured_db, applied=run.applied), warnings

@@ -16,7 +16,7 @@ from arraycal._estimation.spikes import resolution
 from arraycal._estimation.sweeps.blocks import find_blocks
 from arraycal._estimation.sweeps.solve import solve_sweep
 from arraycal._fields import Fields
-from arraycal._readings import Readings
+from arraycal._readings import Readings, was_read
 from arraycal._types import Bools, Complexes, Estimator
 
 _NOTABLE_DRIFT_DB = 0.05
@@ -36,7 +36,7 @@ def estimate(
     check_estimator(estimator, blocks is not None, state_tables or shifter_table is not None)
 
     def solved(readings: Readings, left_out: Bools | bool = False) -> Fields:
-        usable = np.isfinite(readings.power_mw) & (readings.power_mw >= 0) & ~np.asarray(left_out)
+        usable = was_read(readings.power_mw) & ~np.asarray(left_out)
         if not np.any(readings.power_mw[usable] > 0) or np.ptp(readings.power_mw[usable]) == 0:
             few = usable.sum() < len(shapes)
             reason = doubts.too_few_readings(int(usable.sum()), 4 * len(shapes))
@@ -47,7 +47,7 @@ def estimate(
                 return solve_joint(readings, usable, shapes, tables=state_tables)
             return solve_sweep(readings, usable, blocks, shapes, fourier=estimator == "fourier")
 
-    read = np.isfinite(readings.power_mw) & (readings.power_mw >= 0)
+    read = was_read(readings.power_mw)
     clipped = read & readings.clipped
     pinned = _pinned(readings, read & ~clipped)
     fields = solved(readings, clipped | pinned)

@@ -9,14 +9,14 @@ from arraycal._planning.theory import Quality, fit_variance
 from arraycal._plans import Method, Plan, make_plan
 from arraycal._types import MAX_READINGS
 
-FEWEST_CODED = 6  # readings an element; with four, the fit sometimes ends in a false minimum
+_FEWEST_CODED = 6  # readings an element; with four, the fit sometimes ends in a false minimum
 _FEWEST_IN_ALL = 48
 _FEWEST_POINTS = 8  # four leave the fit almost no residuals to judge its error by
 _COARSEST_DEG = 10.0  # much past this, elements come out unresolved
 
 
 def shortest_coded(elements: int, bits: int, seed: int = 0) -> Plan:
-    per_element = max(FEWEST_CODED, _FEWEST_IN_ALL / elements)
+    per_element = max(_FEWEST_CODED, _FEWEST_IN_ALL / elements)
     return make_plan("coded", elements, bits, readings_per_element=per_element, seed=seed)
 
 
@@ -43,8 +43,8 @@ def sized_sweep(
         plan = make_plan(
             method, len(base), bits, group=group, readings_per_element=points / group, base=base
         )
-        if plan.points == 1 << bits or (points < 1 << bits and meets(quality, plan, target_deg)):
+        if plan.points == 1 << bits or meets(quality, plan, target_deg):
             return lengthened(plan, quality, target_deg)
-        points = 2 * plan.points
-        if points * math.ceil(len(base) / group) > MAX_READINGS:
+        if 2 * plan.turn > MAX_READINGS:
             return plan
+        points = 2 * plan.points

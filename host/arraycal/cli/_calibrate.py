@@ -87,8 +87,10 @@ def calibrate(
 
     if resume is None:
         out = out or unused_folder(time.strftime("arraycal-%Y%m%d-%H%M%S"))
-        check_unused(out / RUN_NAME)
-    file = out / RUN_NAME if out and resume is None else run_path(resume or Path())
+        file = out / RUN_NAME
+        check_unused(file)
+    else:
+        file = run_path(resume)
     limits = layout.thresholds_from(thresholds)
     meter_options = (resource, meter_query, meter_unit, meter_timeout_s, meter_setup)
     try:

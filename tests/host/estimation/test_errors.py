@@ -6,6 +6,8 @@ import pytest
 from arraycal import Readings, solve
 from arraycal_hil import DetectorSettings
 from support.arrays import (
+    CAUSES,
+    FOURIER,
     PERFECT,
     THESIS,
     Errors,
@@ -17,18 +19,6 @@ from support.arrays import (
     rms,
     table_errors,
 )
-
-FOURIER = {"estimator": "fourier"}
-CAUSES = {
-    "thermal": {**PERFECT, "element_snr_db": 15},
-    "per_state": {"state_error_db": 0.4, "state_error_deg": 4, "element_snr_db": 40},
-    "per_bit": {
-        "state_error_db": 0.4,
-        "state_error_deg": 4,
-        "element_snr_db": 40,
-        "state_errors": "per_bit",
-    },
-}
 
 
 @pytest.mark.parametrize(
