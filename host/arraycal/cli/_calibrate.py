@@ -137,5 +137,5 @@ def _resumable(error: LinkError | KeyboardInterrupt, folder: Path) -> ArraycalEr
     flag = shlex.join(["--resume", str(folder)])
     saved = f"The readings so far are saved. To go on, repeat the command with {flag}"
     if isinstance(error, KeyboardInterrupt):
-        return ArraycalError("The run was interrupted, and the beam put back", saved)
+        return ArraycalError("The run was interrupted, and left a whole beam", saved)
     return ArraycalError(error.cause, f"{error.remedy.rstrip('.')}. {saved}")
