@@ -2,7 +2,6 @@
 
 import copy
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,11 +15,12 @@ from arraycal_hil._flash import Flash
 from arraycal_protocol import table_check
 from support.changes import age, callables, flagged
 from support.runtimes import require
+from support.samples import SAMPLES
 from support.selftests import SelfTestBench
 
 ARRAY = {"elements": 24, "element_snr_db": 20, "max_trim": 7, "detector": {"law": "log"}}
 ROWS = 192
-SAMPLE = Path(__file__).parents[1] / "samples" / "selftest-quick-1.json"
+SAMPLE = SAMPLES / "selftest-quick-1.json"
 
 
 @pytest.fixture(scope="module")

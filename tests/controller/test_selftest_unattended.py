@@ -2,7 +2,6 @@
 
 import json
 import math
-from pathlib import Path
 
 import pytest
 
@@ -18,11 +17,12 @@ from arraycal._values.plans import make_plan
 from arraycal_hil import Fault
 from arraycal_hil._flash import Flash
 from support.bench import sums
+from support.samples import SAMPLES
 from support.selftests import READINGS, SelfTestBench
 
 BEAM = [3, 1, 4, 15, 9]
 A_CHECK = len(BEAM) * READINGS
-SAMPLE = Path(__file__).parents[1] / "samples" / "selftest-storage-1.json"
+SAMPLE = SAMPLES / "selftest-storage-1.json"
 
 
 @pytest.fixture

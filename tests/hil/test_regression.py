@@ -2,12 +2,12 @@
 
 import subprocess
 import sys
-from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
 from arraycal_hil import ArraySettings, simulate
+from support.samples import SAMPLES
 
 pytest_plugins = ["pytester"]
 
@@ -38,7 +38,7 @@ def test_loading_the_plugin_imports_nothing_heavy():
 
 
 def test_a_killed_host_leaves_a_whole_beam_and_resumes_to_the_same_result(run):
-    sample = Path(__file__).parents[1] / "samples" / "scenario-1.toml"
+    sample = SAMPLES / "scenario-1.toml"
     outcome, text, properties = run(sample)["scenario-1"]
     assert (outcome, text) == ("passed", "")
     assert 0 < float(properties["error_deg"]) < 3

@@ -1,14 +1,14 @@
 import json
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from arraycal import InputError, calibrate, load_result, solve
 from support.arrays import Errors, WorldSource, new_world
+from support.samples import SAMPLES
 
-SAMPLE = Path(__file__).parents[2] / "samples" / "run-1.jsonl"
+SAMPLE = SAMPLES / "run-1.jsonl"
 ARRAY = {"elements": 8, "element_snr_db": 12}
 
 

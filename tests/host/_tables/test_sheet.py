@@ -12,8 +12,9 @@ from arraycal._tables.sheet import read_sheet, write_sheet
 from arraycal._values.errors import InputError
 from arraycal._values.plans import make_plan
 from arraycal._values.readings import Moves
+from support.samples import SAMPLES
 
-SAMPLE = Path(__file__).parents[2] / "samples" / "sheet-1.csv"
+SAMPLE = SAMPLES / "sheet-1.csv"
 
 
 @pytest.fixture

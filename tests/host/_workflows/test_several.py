@@ -20,8 +20,9 @@ from arraycal._estimation.across.slopes import fit_slopes
 from arraycal._formats.result import result_document
 from arraycal._formats.results import results_document
 from arraycal_hil import ArraySettings, World
+from support.samples import SAMPLES
 
-SAMPLE = Path(__file__).parents[2] / "samples"
+SAMPLE = SAMPLES
 CLEAN = {"state_error_db": 0, "state_error_deg": 0, "element_snr_db": 40}
 
 

@@ -3,7 +3,6 @@
 import re
 from dataclasses import replace
 from html import unescape
-from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -13,8 +12,8 @@ from matplotlib.figure import Figure
 
 import arraycal
 from support.planted import AWKWARD_LABELS, column, faulty_result
+from support.samples import SAMPLES
 
-SAMPLES = Path(__file__).parents[2] / "samples"
 TAGS = {"div", "p", "strong", "small", "code", "ul", "li", "table", "thead", "tbody"}
 
 

@@ -1,7 +1,6 @@
 """From readings to a tapered beam: through a sheet, a controller and the user's functions."""
 
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,6 +11,7 @@ from arraycal._workflows.tables import table_store
 from arraycal_hil import Fault
 from support.bench import Bench
 from support.planted import column, flagged
+from support.samples import SAMPLES
 from support.tapers import (
     GAIN_CONTROL,
     Hardware,
@@ -22,7 +22,6 @@ from support.tapers import (
     true_sidelobe_db,
 )
 
-SAMPLES = Path(__file__).parents[2] / "samples"
 LINE = grid_positions(8, 1, 0.5)
 
 

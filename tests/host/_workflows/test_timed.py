@@ -13,8 +13,9 @@ from arraycal._values.errors import InputError
 from arraycal._values.schedule import slots_of
 from arraycal_hil import ArraySettings, World, simulate
 from support.passes import overhead
+from support.samples import SAMPLES
 
-SAMPLE = Path(__file__).parents[2] / "samples" / "schedule-1.json"
+SAMPLE = SAMPLES / "schedule-1.json"
 SIMULATE = ("timed", "--simulate", "pass.csv", "--out", "schedule.json")
 
 

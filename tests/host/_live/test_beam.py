@@ -14,9 +14,9 @@ from arraycal._sources.link import OtherBoard
 from arraycal._workflows.tables import table_store
 from arraycal_hil import ArraySettings, Fault, LinkFaults, World, simulate
 from support.bench import Bench
+from support.samples import SAMPLES
 from support.sequences import Sequence
 
-SAMPLES = Path(__file__).parents[2] / "samples"
 SMALL = ArraySettings(elements=6)
 ADAR = ArraySettings(chip="adar1000", elements=8)
 QUIRKS = "arraycal_hil._runtimes.quirks:"

@@ -1,6 +1,5 @@
 import json
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,8 +17,9 @@ from support.planted import (
     planted_fields,
     result_of,
 )
+from support.samples import SAMPLES
 
-SAMPLE = Path(__file__).parents[2] / "samples" / "result-1.json"
+SAMPLE = SAMPLES / "result-1.json"
 CONTRACT = {"element", "amplitude_db", "phase_deg", "sigma_db", "sigma_deg", "status"}
 CONTRACT |= {"stuck_bits", "correction_state"}
 

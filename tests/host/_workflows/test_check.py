@@ -10,8 +10,7 @@ import arraycal
 from arraycal import InputError, calibrate, check
 from arraycal_hil import ArraySettings, Fault, World, simulate
 from support.changes import age, callables, flagged
-
-SAMPLES = Path(__file__).parents[2] / "samples"
+from support.samples import SAMPLES
 
 
 @pytest.fixture

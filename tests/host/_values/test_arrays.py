@@ -3,15 +3,14 @@
 import json
 import pickle
 from dataclasses import asdict, replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import arraycal
 from support.planted import column, faulty_result, healthy_array
+from support.samples import SAMPLES
 
-SAMPLES = Path(__file__).parents[2] / "samples"
 NOISE = 0.02
 TRUTH = healthy_array(5)
 

@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,8 +12,8 @@ from arraycal._tables.data_frame import table_of_frame
 from arraycal._tables.sheet import SheetOptions, logs_of
 from arraycal._values.joining import written_rows
 from support.planted import column, faulty_result, healthy_array
+from support.samples import SAMPLES
 
-SAMPLES = Path(__file__).parents[2] / "samples"
 TRUTH = healthy_array(4)
 PLAN = arraycal.make_plan("rev", 4, 3)
 FIELD = np.exp(2j * np.pi * PLAN.rows() / 8) @ TRUTH

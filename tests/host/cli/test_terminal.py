@@ -3,14 +3,14 @@
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 from arraycal.cli._output import say, show
+from support.samples import SAMPLES
 
 SHEET = ("--elements", 3, "--bits", 3, "--out", "sheet.csv")
-RUN = Path(__file__).parents[1] / "samples" / "run-1.jsonl"
+RUN = SAMPLES / "run-1.jsonl"
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ from arraycal._formats.phaser import NAMES, save_phaser_files
 from arraycal._sources.phaser.tuning import tuning_of
 from arraycal_hil import Fault, simulate_phaser
 from support.phasers import apply_files, as_a_script, floats_in, state_of, unevenness
+from support.samples import SAMPLES
 
 SHORT = ("--max-readings", 128)
 
@@ -142,7 +143,7 @@ def test_earlier_files_are_kept_and_never_loaded(cli):
 
 
 def test_the_sample_keeps_its_tuning():
-    result = arraycal.solve(Path(__file__).parents[2] / "samples" / "run-1-phaser.jsonl")
+    result = arraycal.solve(SAMPLES / "run-1-phaser.jsonl")
     tuning = tuning_of(result.controller)
     assert (round(tuning.tone_hz, -6), tuning.channel_cal_db) == (10.218e9, (0, 3))
     assert result.healthy

@@ -4,16 +4,15 @@ import csv
 import json
 import shutil
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from arraycal import InputError, beam_table, correct, grid_positions, load_result, save_result
 from support.planted import AWKWARD_LABELS, column, faulty_result
+from support.samples import SAMPLES
 from support.tapers import planted_result, trimmed_world, true_beam
 
-SAMPLES = Path(__file__).parents[2] / "samples"
 GRID = ("--grid", "4x2", "--spacing-wavelengths", 0.5)
 PLACES = grid_positions(4, 2, 0.5)
 PROGRAM = """

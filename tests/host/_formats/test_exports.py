@@ -3,7 +3,6 @@ import json
 import shutil
 import subprocess
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
@@ -12,8 +11,8 @@ from arraycal._formats.corrections import save_corrections
 from arraycal._formats.result import load_result
 from arraycal._values.geometry import grid_positions
 from support.planted import AWKWARD_LABELS, faulty_result
+from support.samples import SAMPLES
 
-SAMPLES = Path(__file__).parents[2] / "samples"
 PROGRAM = r"""
 #include <stdio.h>
 #include "corrections.h"
