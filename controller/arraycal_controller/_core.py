@@ -20,15 +20,8 @@ TYPE_CHECKING = const(False)
 if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
 
-    from arraycal_controller._parts import (
-        Clock,
-        Detector,
-        Module,
-        Shifters,
-        Storage,
-        Stream,
-        Watchdog,
-    )
+    from arraycal_controller._parts import Clock, Detector, Shifters, Storage, Stream, Watchdog
+    from arraycal_controller._services import Module
 
 _LINK_ROUNDS = const(32)  # between two samples: enough for the longest request and reply
 _RETRY_MS = const(250)  # between attempts to put back a beam that could not be written
@@ -91,7 +84,11 @@ class Controller:
         self.armed = Flag(storage, "armed")  # outlives a reset that cuts a timed run short
         self.counters[wire.COUNT_LOST_RUNS] = self.armed.is_set
         self.link = Link(stream, clock, self.count, self._recover)
-        Requests(self)
+        requests = Requests(self)
+        if self.beam.max_trim:
+            from arraycal_controller.trims import TrimRequests
+
+            TrimRequests(requests, self.link, self.beam)
         for module in modules:
             module.attach(self)
 

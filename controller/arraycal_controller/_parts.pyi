@@ -3,8 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol, TypeAlias
 
-from arraycal_controller._core import Controller
-
 Bytes: TypeAlias = bytes | bytearray
 Layout: TypeAlias = tuple[int, bytes, bytes]
 Handler: TypeAlias = Callable[[list[Any]], Sequence[Any] | None]
@@ -63,10 +61,3 @@ class Storage(Protocol):
 
     def read(self, name: str, /) -> bytes | None: ...
     def write(self, name: str, data: bytes, /) -> None: ...
-
-class Module(Protocol):
-    """An optional part of the firmware."""
-
-    def attach(self, controller: Controller, /) -> None: ...
-    def poll(self) -> bool | None:
-        """True while it has work to do with no run."""

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from collections.abc import Sequence
     from typing import Any
 
-    from arraycal_controller._core import Controller
+    from arraycal_controller._services import Core
 
 FIRMWARE = b"1.1.0"
 _MOST_IN_3_BYTES = const(128)  # 16-bit samples whose sum leaves the top bit free
@@ -24,7 +24,7 @@ _MOST_IN_3_BYTES = const(128)  # 16-bit samples whose sum leaves the top bit fre
 class Requests:
     """Registers a handler for each of the core's messages."""
 
-    def __init__(self, controller: "Controller") -> None:
+    def __init__(self, controller: "Core") -> None:
         self._controller = controller
         self._beam = controller.beam
         self.staged = bytearray(len(controller.beam.good))
@@ -49,10 +49,6 @@ class Requests:
         on(wire.HOLD, self.hold)
         on(wire.IDENTIFY, self._identify)
         on(wire.TIME_ROW, lambda values: self._time_row(self.plan(values)))
-        if self._beam.max_trim:
-            from arraycal_controller.trims import TrimRequests
-
-            TrimRequests(self, controller.link, self._beam)
 
     def _hello(self, values: "list[Any]") -> "Sequence[Any]":
         controller, beam = self._controller, self._beam

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from array import array
     from collections.abc import Iterator, Sequence
 
-    from arraycal_controller._core import Controller
     from arraycal_controller._parts import Body
+    from arraycal_controller._services import Core
     from arraycal_controller.selftest._baseline import Baseline
 
 # REV is accurate only about a co-phased array, and the beam in service may point anywhere.
@@ -29,7 +29,7 @@ class Check(Run):
     """
 
     def __init__(
-        self, controller: "Controller", settings: "Sequence[int]", baseline: "Baseline | None"
+        self, controller: "Core", settings: "Sequence[int]", baseline: "Baseline | None"
     ) -> None:
         super().__init__(wire.RUN_MEASURING, 0)
         self.is_baseline = baseline is None

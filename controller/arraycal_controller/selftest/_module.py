@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Sequence
     from typing import Any
 
-    from arraycal_controller._core import Controller
     from arraycal_controller._parts import Body
+    from arraycal_controller._services import Core
     from arraycal_controller.selftest._check import Check
     from arraycal_controller.selftest.quick import QuickCheck, Upload
 
@@ -60,7 +60,7 @@ class SelfTest:
     def __init__(self) -> None:
         _tidy()  # the imports are done, and the controller is about to be built
 
-    def attach(self, controller: "Controller") -> None:
+    def attach(self, controller: "Core") -> None:
         _tidy()
         self._controller = controller
         self._baseline = self._record("baseline", self._baseline_fits)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from collections.abc import Iterator
 
     from arraycal_controller._beam import Beam
-    from arraycal_controller._core import Controller
+    from arraycal_controller._services import Core
 
 COARSEST_STEP = 256  # counts in one step of an 8-bit converter
 _TURN_CDEG = 2 * HALF_TURN_CDEG
@@ -50,7 +50,7 @@ class Survey:
 
     def __init__(
         self,
-        controller: "Controller",
+        controller: "Core",
         table: bytes,
         rounds: int,
         settle_us: int,

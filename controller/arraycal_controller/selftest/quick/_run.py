@@ -17,8 +17,8 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from collections.abc import Generator, Iterator
 
-    from arraycal_controller._core import Controller
     from arraycal_controller._parts import Body
+    from arraycal_controller._services import Core
 
 _COARSEST = ONE // 2  # of a typical element: with more hidden than this, no verdict is given
 _MOST_NEGLIGIBLE = UNIT // 5  # so that a wide tolerance cannot hide a failure
@@ -30,7 +30,7 @@ class QuickCheck(Run):
 
     is_baseline = False
 
-    def __init__(self, controller: "Controller", baseline: bytes) -> None:
+    def __init__(self, controller: "Core", baseline: bytes) -> None:
         super().__init__(wire.RUN_MEASURING, 0)
         reference = Reference(baseline, controller.beam)
         self.count = reference.rows
