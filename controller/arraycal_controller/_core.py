@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from arraycal_controller._services import Module
 
 _LINK_ROUNDS = const(32)  # between two samples: enough for the longest request and reply
+_SLACK_US = const(4000)  # twice what a Pico needs for the longest stage of `status`
 _RETRY_MS = const(250)  # between attempts to put back a beam that could not be written
 
 
@@ -124,7 +125,8 @@ class Controller:
         """Start a run, after `claim`."""
         self.run = run
         self.running = True
-        self._switch_source(run.state != wire.RUN_PLAYING)
+        if run.state != wire.RUN_PLAYING:  # whose clock has started, and which needs no source
+            self._switch_source(True)
 
     def stop(self, reason: int) -> None:
         """End the run, if there is one, and put the beam back."""
@@ -156,9 +158,9 @@ class Controller:
         return WAITING
 
     def _serve_link(self) -> bool:
-        # A slow detector must not starve the link, nor the link make a timed run late.
-        for _ in range(1 if self.run.state == wire.RUN_PLAYING else _LINK_ROUNDS):
-            if not self.link.poll():
+        # A slow detector must not starve the link. During a timed run, `_step` serves it.
+        for _ in range(_LINK_ROUNDS):
+            if self.run.state == wire.RUN_PLAYING or not self.link.poll():
                 return False
         return True
 
@@ -186,6 +188,9 @@ class Controller:
         wait_us = run.step()
         if wait_us == FINISHED:
             self.stop(wire.RUN_DONE)
+            return 0
+        # The link gets one stage after each row, and more only while the next edge is far off.
+        if run.state == wire.RUN_PLAYING and not 0 < wait_us < _SLACK_US and self.link.poll():
             return 0
         return wait_us
 

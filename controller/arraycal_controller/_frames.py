@@ -60,24 +60,25 @@ def crc_follows(data: "Bytes", size: int) -> bool:
     return not wrong
 
 
-def encode(body: bytearray, size: int, out: bytearray) -> int:
-    """Put `size` bytes of `body` in `out` as a whole frame, and return the frame's length."""
+def add_crc(body: bytearray, size: int) -> None:
+    """Put the CRC of the first `size` bytes after them."""
     crc32(body, size)
-    for at in range(size + CRC_SIZE):
-        out[at + 2] = body[at] if at < size else _crc[at - size]
-    return _stuff(out, size + CRC_SIZE + 2)
+    for at in range(CRC_SIZE):
+        body[size + at] = _crc[at]
 
 
-def _stuff(out: bytearray, end: int) -> int:
-    """Turn the bytes from 2 up to `end` into a frame, where they lie."""
-    out[0] = out[end] = out[end + 1] = 0
+def stuff(body: bytearray, size: int, out: bytearray) -> int:
+    """Put `size` bytes of `body` in `out` as a whole frame, and return the frame's length."""
     code_at = 1
-    for at in range(2, end + 1):
+    size += 2
+    for at in range(2, size + 1):
+        out[at] = body[at - 2] if at < size else 0
         if not out[at]:
             out[code_at] = at - code_at
             code_at = at
+    out[size + 1] = 0
     # Some USB stacks hold back a transfer that ends exactly on a packet boundary.
-    return end + 1 if (end + 1) % _USB_PACKET else end + 2
+    return size + 1 if (size + 1) % _USB_PACKET else size + 2
 
 
 class Decoder:

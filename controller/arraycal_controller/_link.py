@@ -1,4 +1,8 @@
-"""The link: each request acts once, however often and however late it arrives."""
+"""The link: each request acts once, however often and however late it arrives.
+
+A request is served in stages, one to a poll: receive, act, add the CRC, stuff, write. All of them
+take a Pico 6 ms, but a timed run has room for one between two slots.
+"""
 
 from arraycal_controller import _fields as fields
 from arraycal_controller import _frames as frames
@@ -41,14 +45,15 @@ class Link:
         self._sequence = 0
         self._decoder = frames.Decoder()
         self._body = self._decoder.body
-        self._size = 0  # of the request in `_body`
+        self._size = 0  # of the request in `_body`, and then of its answer in `_sending`
+        self._stage: "Callable[[Link], None] | None" = None  # the next, of a request in hand
         self._data = bytearray(wire.MAX_DATA)
         self._in = bytearray(_CHUNK)
         self._in_at = self._in_size = 0
         # The reply to the last request is kept, to send again if the request comes again.
-        self._reply = bytearray(wire.MAX_FRAME - frames.CRC_SIZE)
+        self._reply = bytearray(wire.MAX_FRAME)
         self._reply_size = 0
-        self._no_session = bytearray(wire.HEADER_SIZE + 1)
+        self._no_session = bytearray(wire.HEADER_SIZE + 1 + frames.CRC_SIZE)
         self._out = bytearray(wire.MAX_FRAME + 4)
         self._out_at = self._out_size = 0
         # Slicing allocates, so there is a ready-made view of every length.
@@ -67,7 +72,12 @@ class Link:
         self.session = self.session % 255 + 1
 
     def poll(self) -> bool:
-        """Move a few bytes and serve at most one request. Returns whether anything moved."""
+        """Move a few bytes, or do one stage of a request. Returns whether there was any work."""
+        stage = self._stage
+        if stage:
+            self._stage = None
+            stage(self)
+            return True
         try:
             if self._out_at < self._out_size:
                 return self._write()
@@ -83,7 +93,7 @@ class Link:
             if self._size == frames.DAMAGED:
                 self._count(wire.COUNT_DAMAGED_FRAMES)
             elif self._size:
-                self._serve()
+                self._stage = Link._serve
                 break
         return self._in_size > 0
 
@@ -155,5 +165,14 @@ class Link:
     def _send(self, reply: bytearray, size: int) -> None:
         for at in range(1, wire.HEADER_SIZE):
             reply[at] = self._body[at]
-        self._out_size = frames.encode(reply, size, self._out)
+        self._sending = reply
+        self._size = size
+        self._stage = Link._add_crc
+
+    def _add_crc(self) -> None:
+        frames.add_crc(self._sending, self._size)
+        self._stage = Link._stuff
+
+    def _stuff(self) -> None:
+        self._out_size = frames.stuff(self._sending, self._size + frames.CRC_SIZE, self._out)
         self._out_at = 0

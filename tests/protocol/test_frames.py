@@ -53,7 +53,9 @@ def test_a_frame_is_found_whole_bytewise_and_among_other_bytes(frame, noise):
 def test_both_ends_encode_every_length_alike_and_off_a_usb_packet_boundary(fill):
     for length in range(242):
         frame, out = Frame(1, 2, 0x0403, 5, fill * length), bytearray(254)
-        size = board_frames.encode(bytearray(body(frame)), 5 + length, out)
+        sealed = bytearray(body(frame))[: 5 + length] + bytes(4)
+        board_frames.add_crc(sealed, 5 + length)
+        size = board_frames.stuff(sealed, len(sealed), out)
         assert out[:size] == encode_frame(frame)
         assert size % 64
 
