@@ -39,6 +39,6 @@ def conform(
             if check.reason:
                 show(f"{'':11}{check.reason.rstrip('.')}.")
         verb = "conforms" if found.conforms else "does not conform"
-        show(f"\nThe controller {verb} to protocol {found.controller['protocol']}: {tally(found)}.")
+        show(f"\nThe controller {verb} to {tally(found)}.")
     if not found.conforms:
         raise typer.Exit(FLAGGED)

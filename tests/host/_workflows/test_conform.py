@@ -9,7 +9,17 @@ from pathlib import Path
 import pytest
 
 from arraycal import conform
-from arraycal_controller import _beam, _core, _frames, _link, _plans, _requests, _runs, _store
+from arraycal_controller import (
+    _beam,
+    _core,
+    _frames,
+    _link,
+    _plans,
+    _requests,
+    _runs,
+    _store,
+    _wire,
+)
 from arraycal_hil import ArraySettings, simulate
 from support.bench import Bench
 from support.campaigns import NOISY
@@ -56,6 +66,13 @@ def outcomes(bench, **options):
         return {each.name: each.outcome for each in conform(device, **options).checks}
 
 
+def rewrite(monkeypatch, function, right, wrong):
+    source, names = textwrap.dedent(inspect.getsource(function)), {}
+    assert source.count(right) == 1
+    exec(source.replace(right, wrong), vars(sys.modules[function.__module__]), names)
+    monkeypatch.setattr(function, "__code__", names[function.__name__].__code__)
+
+
 def small(**settings):
     return Bench(**{"elements": 5, "options": {"buffer": 16}} | settings)
 
@@ -86,11 +103,40 @@ def test_so_does_one_without_the_optional_messages():
     ("check", "function", "right", "wrong"), MISTAKES, ids=[m[0] for m in MISTAKES]
 )
 def test_each_mistake_fails_its_check(monkeypatch, check, function, right, wrong):
-    source, names = textwrap.dedent(inspect.getsource(function)), {}
-    assert source.count(right) == 1
-    exec(source.replace(right, wrong), vars(sys.modules[function.__module__]), names)
-    monkeypatch.setattr(function, "__code__", names[function.__name__].__code__)
+    rewrite(monkeypatch, function, right, wrong)
     assert outcomes(small(), store=True)[check] == "failed"
+
+
+@pytest.mark.parametrize(
+    ("check", "function", "right", "other"),
+    [
+        ("limits", Requests.start, "first < plan.count and ", ""),
+        ("aborting", Requests.plan, "if not group:", "if points and not group:"),
+        ("description", Requests._status, "len(counters),", "len(counters) - 4,"),
+    ],
+    ids=["an empty run", "a held row's points", "no count of lost runs"],
+)
+def test_a_rule_of_1_1_binds_only_those_who_declare_it(monkeypatch, check, function, right, other):
+    rewrite(monkeypatch, function, right, other)
+    assert outcomes(small())[check] == "failed"
+    monkeypatch.setattr("arraycal_controller._wire.VERSION", (1, 0))
+    assert "failed" not in outcomes(small()).values()
+
+
+def test_a_controller_of_1_0_must_hold_and_is_sent_no_later_message(monkeypatch):
+    monkeypatch.setattr("arraycal_controller._wire.VERSION", (1, 0))
+    bench, asked = small(max_trim=7), []
+    del bench.controller.link._handlers[_wire.HOLD[0]]
+    for layout in (_wire.IDENTIFY, _wire.TIME_ROW, _wire.START_TRIMMED, _wire.HOLD_TRIMMED):
+        bench.controller.link.on(layout, asked.append)
+    found = outcomes(bench)
+    assert (found["holding"], found["trimming"], asked) == ("failed", "skipped", [])
+
+
+def test_a_later_version_is_said_to_conform_only_to_the_one_checked(monkeypatch):
+    monkeypatch.setattr("arraycal_controller._wire.VERSION", (1, 200))
+    with small().connect() as device:
+        assert repr(conform(device)) == "<Conformance: protocol 1.1, 21 passed, 1 skipped>"
 
 
 def test_the_boards_own_tables_and_beam_are_kept():

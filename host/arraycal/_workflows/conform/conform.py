@@ -11,7 +11,7 @@ from arraycal._values.boundary import public
 from arraycal._values.errors import LinkError
 from arraycal._workflows.accounting import accounted
 from arraycal._workflows.conform import link, runs
-from arraycal._workflows.conform.subject import Breach, Subject, Untested
+from arraycal._workflows.conform.subject import Breach, Subject, Untested, version_judged
 from arraycal._workflows.port import PortGiven, connected
 
 _CHECKS = (
@@ -50,12 +50,14 @@ class Conformance:
         return all(check.outcome != "failed" for check in self.checks)
 
     def __repr__(self) -> str:
-        return f"<Conformance: protocol {self.controller['protocol']}, {tally(self)}>"
+        return f"<Conformance: {tally(self).replace(':', ',')}>"
 
 
 def tally(found: Conformance) -> str:
-    counts = Counter(check.outcome for check in found.checks)
-    return ", ".join(f"{count} {outcome}" for outcome, count in counts.most_common())
+    """The version of the protocol that was checked, and how many checks ended in each way."""
+    major, minor = version_judged(found.controller["protocol"])
+    counts = Counter(check.outcome for check in found.checks).most_common()
+    return f"protocol {major}.{minor}: " + ", ".join(f"{count} {end}" for end, count in counts)
 
 
 @public
@@ -66,11 +68,11 @@ def conform(
     baud: int = 115200,
     record: str | PathLike[str] | None = None,
 ) -> Conformance:
-    """Check any controller against the protocol page. The beam moves, and is put back and read.
+    """Check any controller against the version of the protocol that it declares.
 
-    Its storage is written only with `store`. What it boots with is then put back too, but a table
-    cannot be deleted, so a board that had fewer than two is left with more. The other arguments
-    are those of `status`.
+    The beam moves, and is put back and read. The storage is written only with `store`. The table
+    that the board boots with is then put back too, but a table cannot be deleted, so a board that
+    had fewer than two is left with more. The other arguments are those of `status`.
     """
     with connected(port, baud, record) as device:
         return Conformance(asdict(device.info), _findings(device, store))

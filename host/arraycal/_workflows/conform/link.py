@@ -6,7 +6,6 @@ from arraycal._workflows.conform.subject import Subject, Untested, require
 from arraycal_protocol import COUNTERS, MAX_DATA, Frame, encode_frame, table_check
 
 _REPLY = 0x80
-_FIRST_COUNTERS = list(COUNTERS).index("exceptions") + 1  # those of version 1.0
 
 
 def description(subject: Subject) -> None:
@@ -16,7 +15,8 @@ def description(subject: Subject) -> None:
     require(info.elements and 1 <= info.bits <= 8 and info.buffer, "`hello` gives impossible sizes")
     require(info.min_count < info.max_count, "`detector` has no count between its limits")
     status = subject.ask("status")
-    require(len(status["counters"]) >= _FIRST_COUNTERS, "`status` lacks some of the counters")
+    last = list(COUNTERS).index("lost_runs" if subject.version >= (1, 1) else "exceptions")
+    require(len(status["counters"]) > last, "`status` lacks some of the counters")
     require(not status["beam_failed"], "`status` says that the beam cannot be written")
 
 

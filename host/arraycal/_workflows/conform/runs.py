@@ -74,9 +74,12 @@ def busy(subject: Subject) -> None:
 def limits(subject: Subject) -> None:
     """A plan that is out of range is refused"""
     sweep = _sweep(subject, 1 << subject.info.bits, (1,))
-    for what, plan, changes in (
+    empty_runs = (  # protocol 1.0 does not say what becomes of them
         ("no readings", sweep, {"count": 0}),
         ("`first` at `count`", sweep, {"first": sweep.count}),
+    )
+    for what, plan, changes in (
+        *(empty_runs if subject.version >= (1, 1) else ()),
         ("an `average` of 0", sweep, {"average": 0}),
         ("too large an `average`", sweep, {"average": MAX_AVERAGE + 1}),
         ("too long a `settle_us`", sweep, {"settle_us": MAX_WAIT_US + 1}),

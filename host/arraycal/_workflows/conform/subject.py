@@ -13,6 +13,7 @@ from arraycal._sources.link.runs import unpack_readings
 from arraycal._values.plans import Plan
 from arraycal._values.types import Ints
 from arraycal_protocol import (
+    VERSION,
     Frame,
     FrameDecoder,
     Message,
@@ -30,6 +31,8 @@ _STALLED_S = 3.0  # with no new reading
 _LOOK_S = 0.02
 PATIENT_MS = 30_000  # a `silence_ms` that no check outlasts
 ENDLESS = 1 << 29  # readings in a run that is not meant to end by itself
+_NEW_IN_1_1 = ("identify", "time_row", "start_trimmed", "hold_trimmed")
+_OPTIONAL_SINCE_1_1 = ("hold", "play", *_NEW_IN_1_1)
 
 
 class Breach(Exception):
@@ -45,14 +48,21 @@ def require(condition: object, breach: str) -> None:
         raise Breach(breach)
 
 
+def version_judged(protocol: str) -> tuple[int, ...]:
+    """The version that a controller declares, or the newest known here if it declares a later."""
+    return min(tuple(map(int, protocol.split("."))), VERSION)
+
+
 class Subject:
     """`beam` is the table that the checks work about: not the array's own, and not all zeros.
 
-    Its trims are the array's, so that no check raises the gain.
+    Its trims are the array's, so that no check raises the gain. Only the rules of protocol
+    `version` apply.
     """
 
     def __init__(self, device: Device) -> None:
         self.info = device.info
+        self.version = version_judged(device.info.protocol)
         self.session = 0
         self.heard: list[Frame] = []  # every frame since this was last emptied
         self.wait_s = max(_LEAST_WAIT_S, 2 * device.session.timeout_s)
@@ -121,15 +131,11 @@ class Subject:
 
     def ask(self, name: str, **fields: object) -> dict[str, Any]:
         """The reply to a request that it must accept."""
+        if self.version < (1, 1) and name in _NEW_IN_1_1:
+            raise Untested(f"Protocol 1.0 does not have `{name}`")
         reply = self.fields(self.frame(name, **fields))
-        if reply.get("error") == "unknown_message" and name in (
-            "hold",
-            "play",
-            "time_row",
-            "identify",
-            "start_trimmed",
-            "hold_trimmed",
-        ):
+        if reply.get("error") == "unknown_message" and name in _OPTIONAL_SINCE_1_1:
+            require(self.version >= (1, 1), f"It lacks `{name}`, which is optional only since 1.1")
             raise Untested(f"It does not have `{name}`, which is optional")
         require("error" not in reply, f"It refuses a sound `{name}` with `{reply.get('error')}`")
         return reply
@@ -165,10 +171,12 @@ class Subject:
 
     def plan_fields(self, plan: Plan) -> dict[str, Any]:
         """Stage the plan's base, and return its fields."""
+        # Only 1.1 says that a sweep with no steps ignores `points`, so 1.0 gets one in range.
+        points = 2 if plan.base and self.version < (1, 1) else 0
         return {
             "kind": "sweep" if plan.base else "coded",
             "count": plan.count,
-            "points": plan.points,
+            "points": plan.points or points,
             "seed": plan.seed,
             "block_log2": plan.block_log2,
             "check": self.stage(plan.base or self.states),
