@@ -4,7 +4,7 @@ import contextlib
 import socketserver
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -17,6 +17,14 @@ _POLL_S = 0.01
 @contextlib.contextmanager
 def simulate_meter(world: World) -> Iterator["SimulatedMeter"]:
     """Serve a meter that reads `world` in whatever states it holds, for a `with` block."""
+    meter = SimulatedMeter(world)
+    with serve_scpi(lambda line: meter.respond(line)) as meter.resource:
+        yield meter
+
+
+@contextlib.contextmanager
+def serve_scpi(respond: Callable[[str], str]) -> Iterator[str]:
+    """Answer each line that comes to a loopback port. Gives the port's VISA resource."""
 
     class Connection(socketserver.StreamRequestHandler):
         disable_nagle_algorithm = True
@@ -24,14 +32,13 @@ def simulate_meter(world: World) -> Iterator["SimulatedMeter"]:
         def handle(self) -> None:
             with contextlib.suppress(OSError):
                 for line in self.rfile:
-                    self.wfile.write(meter.respond(line.decode("latin-1")).encode("latin-1"))
+                    self.wfile.write(respond(line.decode("latin-1")).encode("latin-1"))
 
     with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Connection) as server:
         server.daemon_threads = True
-        meter = SimulatedMeter(world, f"TCPIP::127.0.0.1::{server.server_address[1]}::SOCKET")
         threading.Thread(target=server.serve_forever, args=(_POLL_S,), daemon=True).start()
         try:
-            yield meter
+            yield f"TCPIP::127.0.0.1::{server.server_address[1]}::SOCKET"
         finally:
             server.shutdown()
 
@@ -50,8 +57,8 @@ class SimulatedMeter:
     While `is_on` is false, nothing is answered.
     """
 
-    def __init__(self, world: World, resource: str) -> None:
-        self.resource = resource
+    def __init__(self, world: World) -> None:
+        self.resource = ""
         self.mishaps: deque[str] = deque()
         self.is_on = True
         self.is_continuous = False

@@ -15,7 +15,9 @@ MeterOption = Annotated[
 MeterQueryOption = Annotated[
     str | None,
     typer.Option(
-        "--meter-query", metavar="SCPI", help="What takes one new reading.  [default: READ?]"
+        "--meter-query",
+        metavar="SCPI",
+        help="What takes one new reading.  [default: READ?, or a network analyser's trace]",
     ),
 ]
 MeterUnitOption = Annotated[
@@ -23,7 +25,7 @@ MeterUnitOption = Annotated[
     typer.Option(
         "--meter-unit",
         metavar="UNIT",
-        help="dBm, dB, mW, W, or complex for a network analyser.  [default: dBm]",
+        help="dBm, dB, mW, W or complex.  [default: dBm, or complex for a network analyser]",
     ),
 ]
 MeterFrequenciesOption = Annotated[

@@ -1,4 +1,4 @@
-"""A SCPI power meter or analyser, through pyvisa. Its commands are those of SCPI 1999.0.
+"""A SCPI power meter or analyser, through pyvisa. `families` has each family's own commands.
 
 An answer that came late and was taken for the next row's would spoil a calibration in silence. So
 after anything unexpected, the meter is asked who it is, and all before that answer is dropped.
@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from arraycal._sources.meters.answers import VALUE, numbers_in
+from arraycal._sources.meters.families import PLAIN, channel_of, family_of
 from arraycal._sources.meters.levels import COMPLEX, Sample, power_unit
 from arraycal._tables.frequencies import LOWEST_PLAIN_HZ
 from arraycal._values.errors import InputError, LinkError, missing_extra
@@ -32,12 +33,10 @@ _OPTIONAL_MS = 1000  # the wait for an answer that takes no measuring, and that 
 _ERROR = re.compile(r"([+-]?\d+) *,")
 # SCPI's numbers for a command that was not understood, an ignored trigger, and stale data.
 _SPOIL_A_READING = (range(-199, -99), range(-219, -209), (-230,))
-_TRIGGERS = re.compile(r"(^|[;:\s])(INIT|READ|MEAS|TRIG|\*TRG)", re.I)
+_SWITCH = {"1": "ON", "0": "OFF"}
 _MOST_STRAY_LINES = 32
 _MOST_LINE_BYTES = 1 << 20
 _LONGEST_TIMEOUT_S = 3600
-# Those of Keysight's ENA and FieldFox and of Copper Mountain, of a PNA, and of Rohde & Schwarz.
-_FREQUENCY_QUERIES = ("SENS:FREQ:DATA?", "CALC:X?", "CALC:DATA:STIM?")
 _RESOURCE_REMEDY = "Give a VISA resource such as TCPIP::HOST::5025::SOCKET or GPIB0::13::INSTR"
 
 
@@ -45,7 +44,7 @@ _RESOURCE_REMEDY = "Give a VISA resource such as TCPIP::HOST::5025::SOCKET or GP
 def open_meter(
     resource: str,
     query: str | None = None,
-    unit: str = "dBm",
+    unit: str | None = None,
     timeout_s: float = 10.0,
     setup: Sequence[str] = (),
     frequencies: str | None = None,
@@ -54,12 +53,12 @@ def open_meter(
 
     `query` must answer with one number, in `unit`; or with a trace, if `frequencies` is the query
     for those. In the unit `complex` it answers with a real and an imaginary part for each point.
-    An instrument that was in continuous sweep is put back in it afterwards.
+    By default a network analyser gives its complex trace, and any other instrument READ? in dBm.
+    The settings that are changed to trigger and read it are put back afterwards.
     """
-    power_unit(unit)
-    if query is None:
-        query = "CALC:DATA? SDATA" if unit.lower() == COMPLEX else "READ?"
-    _check_settings(query, timeout_s, setup if frequencies is None else (*setup, frequencies))
+    if unit is not None:
+        power_unit(unit)
+    _check_settings(timeout_s, [each for each in (query, *setup, frequencies) if each is not None])
     with _opened(resource, timeout_s) as instrument:
         meter = Meter(instrument, resource, query, unit)
         try:
@@ -73,23 +72,28 @@ class Meter:
     """An open instrument, from `open_meter`. `identity` is its answer to *IDN?."""
 
     def __init__(
-        self, instrument: "MessageBasedResource", resource: str, query: str, unit: str
+        self, instrument: "MessageBasedResource", resource: str, query: str | None, unit: str | None
     ) -> None:
         self._instrument = instrument
         self.resource = resource
-        self.query = query
-        self.unit = unit
         self.identity = ""
+        self._catch_up()
+        self._family = family = family_of(self.identity)
+        if unit is None:
+            is_complex = "SDAT" in query.upper() if query else family is not PLAIN
+            unit = COMPLEX if is_complex else "dBm"
+        self.unit = unit
+        self.query = query or (family.complex_query if unit.lower() == COMPLEX else "READ?")
         self.band_hz: list[float] = []
         self._parts = 2 if unit.lower() == COMPLEX else 1  # numbers for each point
         self._count: int | None = 1  # numbers in an answer
-        self._asked = query
-        self._was_continuous = self._has_queue = False
+        self._asked = self.query
+        self._has_queue = False
+        self._undo: list[str] = []  # the commands that put its settings back, in their order
         self._reported: set[str] = set()
 
     def prepare(self, setup: Sequence[str], frequencies: str | None) -> None:
         """Find every mistake in the settings that can be found before the beam is touched."""
-        self._catch_up()
         self._has_queue = bool(_ERROR.match(self._ask_optional("SYST:ERR?")))
         # The errors so far are not ours. One that never runs out is how it refuses the query.
         self._has_queue &= len(self._errors()) < _MOST_STRAY_LINES
@@ -98,7 +102,7 @@ class Meter:
         self._sweep_singly()
         is_trace = self._parts == 2 or frequencies is not None
         self._count = None if is_trace else 1
-        if self._was_continuous:  # its last free sweep may still be under way, and ignore a trigger
+        if self._undo:  # its last free sweep may still be under way, and ignore a trigger
             self._numbers()
             self._errors()
         self._count = len(self._numbers())
@@ -112,13 +116,15 @@ class Meter:
             self._find_band(self._count // self._parts, frequencies)
 
     def release(self) -> None:
-        """Put continuous sweep back, if it was taken away."""
-        if self._was_continuous:
-            try:
-                self._write("INIT:CONT ON")
-                self._ask_optional("*OPC?")  # closing at once could discard the command
-            except LinkError:
-                _log.warning("The meter is left in single sweep. INIT:CONT ON sets it going again.")
+        """Put back the settings that were changed."""
+        if not self._undo:
+            return
+        try:
+            for command in self._undo:
+                self._write(command)
+            self._ask_optional("*OPC?")  # closing at once could discard the commands
+        except LinkError:
+            _log.warning(f"To put the meter's settings back, send it {' and '.join(self._undo)}.")
 
     def read(self) -> Sample:
         """A value or a trace as the meter gave it, with SCPI's codes for infinity and no value."""
@@ -141,14 +147,24 @@ class Meter:
                 _log.warning(f"The meter reports {error}.")
 
     def _sweep_singly(self) -> None:
-        mode = self._ask_optional("INIT:CONT?").upper().lstrip("+")
-        self._errors()  # it may not know the command
-        if mode in ("1", "ON"):
-            self._was_continuous = True
-            self._command("INIT:CONT OFF")
-        if mode in ("1", "ON", "0", "OFF") and not _TRIGGERS.search(self.query):
-            root = "" if self.query.startswith((":", "*")) else ":"
-            self._asked = f"INIT;*OPC?;{root}{self.query}"
+        known = [self._hold(*setting) for setting in self._family.settings_for(self.query)]
+        if any(known):
+            self._asked = self._family.asked(self.query)
+
+    def _hold(self, header: str, value: str) -> bool:
+        """Give a setting its value for the run. Returns whether the meter has the setting."""
+        found = self._ask_optional(f"{header}?").upper().replace("+", "")
+        self._errors()  # it may not know the header
+        if not found or _ERROR.match(found):
+            return False
+        if value in _SWITCH.values():
+            found = _SWITCH.get(found, found)
+            if found not in _SWITCH.values():
+                return False
+        if found.partition(",")[0] != value.partition(",")[0]:
+            self._undo.insert(0, f"{header} {found}")
+            self._command(f"{header} {value}")
+        return True
 
     def _command(self, command: str) -> None:
         self._write(command)
@@ -161,7 +177,8 @@ class Meter:
 
     def _find_band(self, points: int, query: str | None) -> None:
         """Ask for the frequencies of a trace. Points that are all at one are repeats."""
-        for each in (query,) if query else _FREQUENCY_QUERIES:
+        usual, channel = self._family.frequency_queries, channel_of(self.query)
+        for each in [query] if query else [each.format(channel=channel) for each in usual]:
             answer = self._ask_optional(each)
             self._errors()  # it may not know the query
             band_hz = numbers_in(answer, "Hz")
@@ -185,6 +202,12 @@ class Meter:
                 return numbers
             self._catch_up()
             errors = self._errors()
+        if errors:  # a line that it refused in part may still bring the answer to *OPC?
+            raise LinkError(
+                f"The instrument '{self.identity[:60]}' does not answer '{self.query}', and "
+                f"reports {errors[0]}",
+                "Check that it is the right instrument, and look for the query in its manual",
+            )
         if answer is not None and self._count != 1:
             raise LinkError(
                 f"The meter answers '{self.query}' with {answer[:60]!r}, which is no whole trace",
@@ -197,8 +220,7 @@ class Meter:
                 "needs --meter-frequencies, or --meter-unit complex",
             )
         raise LinkError(
-            f"The meter does not answer '{self.query}' in {self._instrument.timeout / 1000:g} s"
-            + (f", and reports {errors[0]}" if errors else ""),
+            f"The meter does not answer '{self.query}' in {self._instrument.timeout / 1000:g} s",
             "Check --meter-query and the meter's trigger, or raise --meter-timeout",
         )
 
@@ -213,7 +235,7 @@ class Meter:
             if line is None:
                 silences -= 1
             elif line == self.identity or not (self.identity or VALUE.match(line)):
-                self.identity = line
+                self.identity = _checked_identity(line, self.resource)
                 return strays
             else:
                 strays.append(line)
@@ -271,8 +293,19 @@ class Meter:
         return None
 
 
-def _check_settings(query: str, timeout_s: float, setup: Sequence[str]) -> None:
-    for command in (query, *setup):
+def _checked_identity(line: str, resource: str) -> str:
+    """A wrong baud rate or a stream of samples gives no text, and a shell echoes the question."""
+    if line.isascii() and line.replace("\t", " ").isprintable() and "*IDN" not in line:
+        return line
+    raise LinkError(
+        f"The device at {resource} answers *IDN? with {line[:20]!a}, so it does not speak SCPI",
+        "Set a serial instrument to 9600 baud, which VISA uses. For another kind of meter, see "
+        "--meter in the help",
+    )
+
+
+def _check_settings(timeout_s: float, commands: Sequence[str]) -> None:
+    for command in commands:
         if not (command.strip() and command.isascii() and command.isprintable()):
             raise InputError(
                 f"{command!r} is not a SCPI command", "Give one line of ASCII, such as READ?"
