@@ -13,7 +13,6 @@ from arraycal._values.views import VIEWS as _VIEWS
 
 if _TYPE_CHECKING:
     from arraycal._diagnosis.compare import Comparison
-    from arraycal._diagnosis.thresholds import Thresholds
     from arraycal._formats.result import load_result, save_result
     from arraycal._formats.results import load_results, save_results
     from arraycal._planning.budget import Budget, budget
@@ -29,6 +28,7 @@ if _TYPE_CHECKING:
     from arraycal._values.result import Bench, Element, QuickCheck, Result
     from arraycal._values.results import Delay, Position, Results, Steering
     from arraycal._values.schedule import Schedule
+    from arraycal._values.thresholds import Thresholds
     from arraycal._workflows.beams import beam_table, correct
     from arraycal._workflows.calibrate import calibrate
     from arraycal._workflows.compare import compare
@@ -135,7 +135,7 @@ _HOMES = {
     "_values.geometry": ("grid_positions",),
     "_diagnosis.compare": ("Comparison",),
     "_workflows.compare": ("compare",),
-    "_diagnosis.thresholds": ("Thresholds",),
+    "_values.thresholds": ("Thresholds",),
     "_values.errors": ("ArraycalError", "InputError", "LinkError"),
     "_formats.result": ("load_result", "save_result"),
     "_sources.meters.callables": ("CallableSource",),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arraycal import Readings, make_plan, solve
-from arraycal._values.source import Batch
+from arraycal._values.source import Batch, Source
 from arraycal_hil import ArraySettings, World
 
 PERFECT = {"state_error_db": 0, "state_error_deg": 0}
@@ -140,7 +140,7 @@ def bound_deg(world, rows):
     return float(np.degrees(np.sqrt(np.diag(covariance)[settings.elements :].mean())))
 
 
-class WorldSource:
+class WorldSource(Source):
     """A source that reads a `World` directly, and stops once `fails_after` readings are taken."""
 
     def __init__(self, world, fails_after=None):
@@ -156,7 +156,7 @@ class WorldSource:
     def read_states(self):
         return self.beam.copy()
 
-    def write_states(self, states):
+    def write_states(self, states, trims=None):
         self.beam = np.array(states)
 
     def measure(self, plan, *, first=0, settle_us=0, average=1):

@@ -8,7 +8,6 @@ from pydantic import BaseModel, Field, NonNegativeInt, ValidationError
 
 from arraycal._beams.states import in_states, result_fields, result_leak
 from arraycal._values.errors import InputError, as_integer, check_whole
-from arraycal._values.plans import Plan
 from arraycal._values.result import Result
 from arraycal._values.types import Bools, Complexes, Floats, Ints
 
@@ -103,12 +102,23 @@ def measured_gains(result: Result) -> Complexes | None:
     return np.asarray(10 ** (level_db / 20) * np.exp(1j * np.radians(phase_deg)))
 
 
-def held_field(result: Result, held: Plan) -> complex:
+def held_field(result: Result, states: bytes, trims: bytes) -> complex:
     """The field that a held row should give, with its trims if they were measured."""
-    fields, gains = in_states(result_fields(result), list(held.base)), measured_gains(result)
-    if held.trims and gains is not None:
-        fields = fields * in_states(gains, np.minimum(list(held.trims), gains.shape[1] - 1))
+    fields, gains = in_states(result_fields(result), list(states)), measured_gains(result)
+    if trims and gains is not None:
+        fields = fields * in_states(gains, np.minimum(list(trims), gains.shape[1] - 1))
     return complex(fields.sum() + result_leak(result))
+
+
+def expected_dbm(result: Result, states: bytes, trims: bytes) -> float | None:
+    """What a held row should read. None unless every element and the detector's law are known."""
+    unknown = any(e.correction_state is None and e.status != "dead" for e in result.elements)
+    total = abs(held_field(result, states, trims))
+    # The law of a flawed detector is known only over the levels that were fitted.
+    is_flawed = result.bench.detector_slope or result.bench.compression_db
+    if unknown or is_flawed or result.reference_dbm is None or not total:
+        return None
+    return result.reference_dbm + 20 * float(np.log10(total))
 
 
 def _described(source: Mapping[str, object], count: int) -> _Described:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arraycal._diagnosis.estimates import Estimates
-from arraycal._diagnosis.thresholds import Thresholds, drift_sigmas
+from arraycal._values.thresholds import Thresholds, drift_sigmas
 from arraycal._values.types import DB_PER_NEPER, Bools, Floats
 
 _MOST_CANDIDATES = 128

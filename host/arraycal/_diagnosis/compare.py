@@ -11,15 +11,15 @@ import numpy as np
 from arraycal._diagnosis.change import wrap_deg
 from arraycal._diagnosis.estimates import Estimates, match_elements
 from arraycal._diagnosis.judge import Diagnosis, judge
-from arraycal._diagnosis.thresholds import (
-    DEFAULT_THRESHOLDS,
-    Thresholds,
-    drift_sigmas,
-)
 from arraycal._diagnosis.trims import at_trims, held_trims
 from arraycal._values.errors import InputError
 from arraycal._values.notebook import columns_of, data_frame, one_line, status_counts
 from arraycal._values.result import Result
+from arraycal._values.thresholds import (
+    DEFAULT_THRESHOLDS,
+    Thresholds,
+    drift_sigmas,
+)
 from arraycal._values.types import Floats, Label, Status
 from arraycal._values.views import VIEWS
 from arraycal._values.words import counted

@@ -8,13 +8,13 @@ import numpy as np
 
 from arraycal._diagnosis.change import Change, measure_change
 from arraycal._diagnosis.estimates import Estimates, match_elements
-from arraycal._diagnosis.thresholds import (
+from arraycal._values.result import Result
+from arraycal._values.thresholds import (
     DEFAULT_THRESHOLDS,
     Thresholds,
     drift_sigmas,
     response_sigmas,
 )
-from arraycal._values.result import Result
 from arraycal._values.types import DB_PER_NEPER, Bools, Floats, Label, Status
 from arraycal._values.words import name_bits, name_elements
 

@@ -17,8 +17,9 @@ from arraycal._estimation.search import Answer, answer_near, best_answer
 from arraycal._estimation.shifters import shifter_responses, table_sign
 from arraycal._values.errors import InputError
 from arraycal._values.fields import Fields
+from arraycal._values.options import Estimator
 from arraycal._values.readings import Readings, was_read
-from arraycal._values.types import Bools, Complexes, Estimator
+from arraycal._values.types import Bools, Complexes
 
 __all__ = ["TABLE_READINGS", "Case", "check_estimator", "estimate"]
 

@@ -18,9 +18,10 @@ from arraycal._estimation.search import Answer
 from arraycal._estimation.shifters import ideal_response
 from arraycal._estimation.terms import response_bases
 from arraycal._values.fields import Fields
+from arraycal._values.options import Estimator
 from arraycal._values.readings import Readings
 from arraycal._values.result import Bench
-from arraycal._values.types import Estimator, Floats
+from arraycal._values.types import Floats
 
 TABLE_READINGS = 24  # an element, from which its bits' errors are well learnt
 _MIRROR_IMAGE = (

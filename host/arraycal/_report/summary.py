@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from arraycal._diagnosis.thresholds import DEFAULT_THRESHOLDS
 from arraycal._values.corrections import Corrections
 from arraycal._values.result import Element, Result
+from arraycal._values.thresholds import DEFAULT_THRESHOLDS
 from arraycal._values.types import Label, Status
 from arraycal._values.words import array_size, name_elements, number
 

@@ -14,8 +14,9 @@ import sys
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from numbers import Number
 from types import NoneType, UnionType
-from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+from typing import Any, ForwardRef, Literal, Union, get_args, get_origin, get_type_hints
 
+from arraycal._values import options
 from arraycal._values.errors import ArgumentError
 
 _WORDS: dict[object, str] = {
@@ -94,11 +95,23 @@ def _kinds_of(function: Callable[..., object], name: str, frame: type) -> tuple[
     ):
         return (Any,)
     names = {"DataFrame": frame} | inspect.unwrap(function).__globals__
+    if isinstance(parameter.annotation, ForwardRef):
+        names |= _names_in_options()
     holder = type("Holder", (), {"__annotations__": {name: parameter.annotation}})
     try:
         return _alternatives(get_type_hints(holder, names, names)[name])
     except NameError:
         return (Any,)
+
+
+def _names_in_options() -> dict[str, Any]:
+    """`options` names these only for the type checker, since they are slow to import."""
+    from numpy.typing import ArrayLike
+
+    public = {
+        name: getattr(sys.modules["arraycal"], name) for name in ("Result", "Results", "Thresholds")
+    }
+    return vars(options) | public | {"ArrayLike": ArrayLike}
 
 
 def _alternatives(hint: Any) -> tuple[Any, ...]:

@@ -6,16 +6,18 @@ part of a result, which is the same document whoever made it.
 """
 
 import functools
+import inspect
 import os
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, Unpack, get_args, get_origin
 
 from arraycal._values.arguments import checked_arguments
 from arraycal._values.errors import ArraycalError
 from arraycal._values.flags import in_python
+from arraycal._values.options import defaults_of, options_of
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -35,21 +37,40 @@ def inside() -> Iterator[None]:
 
 
 def public(function: Callable[_P, _R]) -> Callable[_P, _R]:
-    """Mark a function or method that users call. Its annotations say what it will take."""
+    """Mark a function or method that users call. Its annotations say what it will take.
+
+    If it takes a group of options, each is listed in its signature and given its default.
+    """
+    signature, defaults = _with_options(inspect.signature(function))
 
     @functools.wraps(function)
     def call(*args: _P.args, **kwargs: _P.kwargs) -> _R:
         if _IS_INSIDE.get():
-            return function(*args, **kwargs)
+            complete: Any = defaults | kwargs
+            return function(*args, **complete)
         with inside():
-            given = checked_arguments(function, args, kwargs)
+            given = checked_arguments(call, args, kwargs)
             try:
-                return function(*given.args, **given.kwargs)
+                return function(*given.args, **(defaults | given.kwargs))
             except ArraycalError as error:
                 reword(error, given.signature.parameters, [*args, *kwargs.values()])
                 raise
 
+    call.__signature__ = signature  # type: ignore[attr-defined]
     return call
+
+
+def _with_options(signature: inspect.Signature) -> tuple[inspect.Signature, dict[str, Any]]:
+    """`signature` with any `**options: Unpack[Group]` spelt out, and the defaults of those."""
+    *plain, last = signature.parameters.values()
+    if get_origin(last.annotation) is not Unpack:
+        return signature, {}
+    (group,) = get_args(last.annotation)
+    spelt_out = [
+        inspect.Parameter(name, last.KEYWORD_ONLY, default=option.default, annotation=kind)
+        for name, (kind, option) in options_of(group).items()
+    ]
+    return signature.replace(parameters=plain + spelt_out), defaults_of(group)
 
 
 def public_init(kind: _C) -> _C:

@@ -25,6 +25,10 @@ class LinkError(ArraycalError):
     """A controller or meter could not be reached, or refused a request."""
 
 
+class BeamError(LinkError):
+    """The detector contradicts the controller. The cause already says what the array holds."""
+
+
 def missing_extra(need: str, extra: str) -> ArraycalError:
     """The error for a feature whose optional packages are not installed."""
     # A bare `pip` may be another environment's, and uv makes environments that have none.
@@ -78,3 +82,19 @@ def check_version(file: object, kind: str, found: int, version: int) -> None:
             f"{file} has {kind} format {found}, and this arraycal reads up to {version}",
             "Upgrade arraycal",
         )
+
+
+def add_sentence(error: BaseException, sentence: str) -> None:
+    if isinstance(error, ArraycalError):
+        error.cause = f"{error.cause.rstrip('.')}. {sentence}"
+        error.args = (error.cause, error.remedy)
+    else:
+        error.add_note(f"{sentence}.")
+
+
+def add_remedy(error: BaseException, sentence: str) -> None:
+    if isinstance(error, ArraycalError):
+        error.remedy = f"{error.remedy.rstrip('.')}. {sentence}"
+        error.args = (error.cause, error.remedy)
+    else:
+        error.add_note(f"{sentence}.")

@@ -7,19 +7,19 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from arraycal._values.errors import InputError, check_range, check_whole
+from arraycal._values.options import RunMethod
 from arraycal._values.plans import MAX_SEED, Plan
 from arraycal._values.readings import Readings, was_read
 from arraycal._values.source import Batch
 from arraycal._values.types import MAX_BITS, MAX_READINGS, MAX_TRIM, Bools, Floats, Traces
 from arraycal_protocol import MAX_AVERAGE, MAX_WAIT_US
 
-RunMethod = Literal["auto", "rev", "multi", "coded", "states"]
 # `cophase` lines the array up for a sweep, `measure` gives the fields, `noise` repeats one row,
 # and `before` and `after` read the old beam and the corrected one, as often as it takes.
 # `reference` reads random rows for a later `check` to read again, and `aimed` moves only suspects.
 Role = Literal["cophase", "measure", "noise", "before", "after", "reference", "check", "aimed"]
 # Why corrections were not left in place.
-Withheld = Literal["unresolved", "unmeasured", "worse", "stale", "no_effect", "taper"]
+Withheld = Literal["unresolved", "unmeasured", "unreadable", "worse", "stale", "no_effect", "taper"]
 
 
 @dataclass(frozen=True)

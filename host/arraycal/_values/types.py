@@ -16,7 +16,6 @@ Traces: TypeAlias = NDArray[np.complex128] | NDArray[np.float64]
 # An element's name as the user wrote it: a number stays a number.
 Label: TypeAlias = int | str
 Status: TypeAlias = Literal["ok", "weak", "dead", "stuck_bit", "drifted", "unresolved"]
-Estimator: TypeAlias = Literal["fit", "fourier"]
 
 MIN_BITS = 1
 MIN_TURN_BITS = 2  # a turn of two states cannot tell a field from its conjugate
@@ -30,4 +29,5 @@ MOST_DBM = 300  # anything more is an instrument's code, and no power
 MAX_CELLS = 1 << 26  # readings × elements, wherever every state has to be held in memory
 
 DB_PER_NEPER = 20 / float(np.log(10))
+SIGMAS_PER_MEDIAN = 1.4826  # the standard deviation of Gaussian noise, over its median size
 LIGHT_M_PER_S = 299_792_458.0

@@ -13,7 +13,6 @@ from arraycal._beams.states import checked_sign
 from arraycal._beams.tapers import Taper
 from arraycal._beams.trims import beam_trims
 from arraycal._diagnosis.estimates import match_elements
-from arraycal._diagnosis.thresholds import DEFAULT_THRESHOLDS, Thresholds
 from arraycal._diagnosis.trims import at_full_gain, at_trims
 from arraycal._estimation.estimate import check_estimator, estimate
 from arraycal._estimation.shifters import shifter_responses
@@ -21,17 +20,24 @@ from arraycal._formats.results import load_either
 from arraycal._tables.shifter_table import Shifters, load_shifters
 from arraycal._values.errors import InputError
 from arraycal._values.fields import Fields
+from arraycal._values.options import AnalysisOptions, Estimator, LayoutOptions
 from arraycal._values.plans import Plan
 from arraycal._values.readings import Readings
 from arraycal._values.result import Result
 from arraycal._values.results import Results
-from arraycal._values.types import Estimator, Floats, Label
+from arraycal._values.thresholds import DEFAULT_THRESHOLDS, Thresholds
+from arraycal._values.types import Floats, Label
 from arraycal._workflows.assemble import assemble
-from arraycal._workflows.beams import TaperGiven, layout_for, load_expected, load_taper
+from arraycal._workflows.beams import layout_for, load_expected, load_taper
+from arraycal._workflows.layout import positions_of
 from arraycal._workflows.outputs import write_outputs
 from arraycal._workflows.phases import as_in_baseline, fitted, settled_sign
 
 _NO_TAPER = "The readings do not show what the trims do, so no taper was formed."
+
+
+class AnalysisAndLayout(AnalysisOptions, LayoutOptions, total=False):
+    pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,34 +71,37 @@ class Analysis:
     trims: Sequence[int] | None = None
     trimmed: Floats | None = None
     taper: Taper | None = None
-    positions: ArrayLike | None = None  # for the taper's pattern
+    layout: Floats | None = None
 
     @classmethod
     def of(
         cls,
         labels: tuple[Label, ...],
         bits: int,
+        options: AnalysisAndLayout,
         *,
-        estimator: Estimator,
-        state_tables: bool,
-        shifter_table: ArrayLike | Shifters | str | PathLike[str] | None,
-        shifter_column: str | None,
-        baseline: Result | Results | str | PathLike[str] | None,
-        thresholds: Thresholds | None,
         phase_sign: int | None,
         band_hz: Sequence[float] = (),
         state_count: int | None = None,
+        shifters: Shifters | None = None,
     ) -> "Analysis":
-        """Read any files, and refuse now what would only fail after the readings were taken."""
-        if shifter_column is not None and not isinstance(shifter_table, str | PathLike | Shifters):
+        """Read any files, and refuse now what would only fail after the readings were taken.
+
+        `shifters` is the file of the shifter table, if the caller has read it already.
+        """
+        estimator, state_tables = options["estimator"], options["state_tables"]
+        shifter_table, shifter_column = options["shifter_table"], options["shifter_column"]
+        baseline, baselines = options["baseline"], None
+        if shifter_column is not None and not isinstance(shifter_table, str | PathLike):
             raise InputError("There is a shifter column but no file", "Give --shifter-table too")
         check_estimator(estimator, True, state_tables or shifter_table is not None)
         if isinstance(shifter_table, str | PathLike):
-            shifter_table = load_shifters(Path(shifter_table), shifter_column)
-        shifters = baselines = None
+            shifters, shifter_table = (
+                shifters or load_shifters(Path(shifter_table), shifter_column),
+                None,
+            )
         frequency_hz = band_hz[len(band_hz) // 2] if band_hz else None
-        if isinstance(shifter_table, Shifters):
-            shifters = shifter_table
+        if shifters:
             for edge_hz in (*band_hz[:1], *band_hz[-1:]):
                 shifters.at(frequency_hz=edge_hz)
             shifter_table = shifters.at(bits=bits, labels=labels, frequency_hz=frequency_hz)
@@ -111,10 +120,20 @@ class Analysis:
             )
         if baseline is not None:
             match_elements(labels, bits, baseline, "the baseline")
-        thresholds = thresholds or DEFAULT_THRESHOLDS
-        sign = None if phase_sign is None else checked_sign(phase_sign)
+        layout = positions_of(options["positions"], labels, options["frequency_hz"])
+        taper, design = load_taper(options["taper"], labels, layout), options["expected"]
         return cls(
-            estimator, state_tables, shifter_table, baseline, thresholds, sign, shifters, baselines
+            estimator=estimator,
+            state_tables=state_tables,
+            shifter_table=shifter_table,
+            baseline=baseline,
+            thresholds=options["thresholds"] or DEFAULT_THRESHOLDS,
+            phase_sign=None if phase_sign is None else checked_sign(phase_sign),
+            shifters=shifters,
+            baselines=baselines,
+            expected=None if design is None else load_expected(design, labels),
+            taper=taper,
+            layout=layout,
         )
 
     def for_log(self, log: Readings, place: int, count: int) -> "Analysis":
@@ -134,18 +153,6 @@ class Analysis:
         elif self.baselines:
             baseline = self.baselines.results[place]
         return replace(self, shifter_table=table, baseline=baseline)
-
-    def designed(
-        self,
-        labels: tuple[Label, ...],
-        expected: ArrayLike | str | PathLike[str] | None,
-        taper: TaperGiven | None,
-        positions: ArrayLike | None,
-    ) -> "Analysis":
-        """With the amplitudes that the array is built with, and those that are wanted of it."""
-        wanted = load_taper(taper, labels, positions)
-        design = None if expected is None else load_expected(expected, labels)
-        return replace(self, expected=design, taper=wanted, positions=layout_for(wanted, positions))
 
     def under(self, source: Mapping[str, object], elements: int) -> "Analysis":
         """For readings at the trims of the beam that `source` describes, which may be tapered."""
@@ -197,22 +204,20 @@ class Analysis:
             trimmed=self.trimmed if readings.trims is None else None,
         )
         if any(element.trim_deg for element in result.elements):
-            made = correct(result, positions=self.positions, taper=self.taper)
+            made = correct(result, positions=layout_for(self.taper, self.layout), taper=self.taper)
             warnings = (*result.warnings, *(made.warnings if self.taper else ()))
             result = replace(result, corrections=made, warnings=warnings)
         elif self.taper:
             result = replace(result, warnings=(*result.warnings, _NO_TAPER))
         return Solved(readings, fields, result)
 
-    def write(
-        self, solved: Solved, folder: str | PathLike[str], positions: ArrayLike | None
-    ) -> None:
+    def write(self, solved: Solved, folder: str | PathLike[str]) -> None:
         write_outputs(
             folder,
             solved.result,
             readings=solved.readings,
             fields=solved.fields,
-            positions=self.positions if positions is None else positions,
+            positions=layout_for(self.taper, self.layout),
             baseline=self.baseline,
         )
 

@@ -16,13 +16,13 @@ from arraycal._beams.states import (
 )
 from arraycal._diagnosis.estimates import Estimates
 from arraycal._diagnosis.judge import Diagnosis, judge
-from arraycal._diagnosis.thresholds import DEFAULT_THRESHOLDS, Thresholds
 from arraycal._values.correlation import MAX_CORRELATED
 from arraycal._values.evidence import Evidence
 from arraycal._values.fields import Fields
 from arraycal._values.plans import Plan
 from arraycal._values.readings import Readings
 from arraycal._values.result import Element, Gain, Result
+from arraycal._values.thresholds import DEFAULT_THRESHOLDS, Thresholds
 from arraycal._values.types import Bools, Complexes, Floats, States
 
 # Past this phase error a correction could set a live element against the beam, and none is given.

@@ -1,93 +1,57 @@
 """`calibrate`: measure an array and return what was found."""
 
-import contextlib
-import logging
-import shlex
-from collections.abc import Iterator, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal, Unpack
 
-from numpy.typing import ArrayLike
-
-from arraycal._diagnosis.thresholds import DEFAULT_THRESHOLDS, Thresholds
 from arraycal._estimation.estimate import check_estimator
 from arraycal._formats.results import load_either
-from arraycal._formats.run import RUN_NAME, RunWriter, check_unused, read_run, run_path
-from arraycal._sources.link import Device
-from arraycal._sources.meters.source import MeterSource
-from arraycal._sources.phaser.source import PhaserSource
+from arraycal._formats.run import RUN_NAME, check_unused, read_run, run_path
+from arraycal._live.array import LiveArray
+from arraycal._live.opening import ArrayGiven, open_array
+from arraycal._live.recorder import Progress
+from arraycal._live.resuming import check_same_array, has_new_readings, resumable, resumed
+from arraycal._planning.trims import with_trims
 from arraycal._values.boundary import public
-from arraycal._values.errors import InputError, LinkError
+from arraycal._values.errors import InputError
 from arraycal._values.identity import check_same_board, identity_of
+from arraycal._values.options import (
+    AnalysisOptions,
+    ConnectionOptions,
+    LayoutOptions,
+    PlanOptions,
+    picked,
+)
 from arraycal._values.result import Result
 from arraycal._values.results import Results
-from arraycal._values.run import Run, RunMethod, Settings
-from arraycal._values.types import Estimator
-from arraycal._workflows.accounting import BeamError, add_remedy, controller_of, verify
-from arraycal._workflows.acquisition import Acquisition, Progress, new_run
+from arraycal._values.run import Run, Settings
+from arraycal._values.source import check_can_store
+from arraycal._values.thresholds import DEFAULT_THRESHOLDS
 from arraycal._workflows.analysis import Analysis
 from arraycal._workflows.apply import apply_corrections
-from arraycal._workflows.beams import TaperGiven
 from arraycal._workflows.choice import first_plan
-from arraycal._workflows.layout import PositionsGiven, positions_of
-from arraycal._workflows.opening import ArrayGiven, Connection, opened
 from arraycal._workflows.outcome import outcome
-from arraycal._workflows.phaser import levelling_trims, own_positions, save_vendor_files
 from arraycal._workflows.procedure import measure
 from arraycal._workflows.several import solve_several, with_run, write_several
-from arraycal._workflows.tapering import put_trims_back, with_trims
 
-_log = logging.getLogger("arraycal")
 
-_MAY_CHANGE = ("target_deg", "max_readings", "apply", "phase_sign", "analysed_with")
-# A run may go on after an update of the firmware. The identity and a Phaser's tone, which
-# wanders, have checks of their own.
-_SHAPE_NO_READING = {"protocol", "firmware", "runtime_version", "buffer", "identity", "tone_hz"}
-_OF_THE_DETECTOR = {"detector_law", "min_count", "max_count"}
+class CalibrateOptions(ConnectionOptions, PlanOptions, AnalysisOptions, LayoutOptions, total=False):
+    pass
 
 
 @public
 def calibrate(
     array: ArrayGiven,
     *,
-    baud: int = 115200,
-    method: RunMethod = "auto",
-    group: int | None = None,
-    readings_per_element: float | None = None,
-    seed: int = 0,
-    settle_us: int = 0,
-    average: int = 1,
-    target_deg: float | None = None,
-    max_readings: int | None = None,
-    in_service_db: float | None = None,
-    cophase: bool = True,
     apply: bool = False,
-    out: str | PathLike[str] | None = None,
-    resume: str | PathLike[str] | None = None,
-    estimator: Estimator = "fit",
-    state_tables: bool = False,
-    shifter_table: ArrayLike | str | PathLike[str] | None = None,
-    shifter_column: str | None = None,
-    baseline: Result | Results | str | PathLike[str] | None = None,
-    thresholds: Thresholds | None = None,
-    phase_sign: Literal[1, -1] = 1,
-    positions: PositionsGiven | None = None,
-    progress: Progress | None = None,
     store: bool = False,
     force: bool = False,
-    expected: ArrayLike | str | PathLike[str] | None = None,
-    taper: TaperGiven | None = None,
-    max_trim: int | None = None,
-    frequency_hz: float | None = None,
-    record: str | PathLike[str] | None = None,
-    meter: str | None = None,
-    meter_query: str | None = None,
-    meter_unit: str | None = None,
-    meter_timeout_s: float | None = None,
-    meter_setup: str | Sequence[str] | None = None,
-    meter_frequencies: str | None = None,
+    out: str | PathLike[str] | None = None,
+    resume: str | PathLike[str] | None = None,
+    phase_sign: Literal[1, -1] = 1,
+    progress: Progress | None = None,
+    **options: Unpack[CalibrateOptions],
 ) -> Result | Results:
     """Measure `array`, a controller's pyserial URL, a `CallableSource` or a `PhaserSource`.
 
@@ -120,194 +84,106 @@ def calibrate(
     pass's name, its readings so far and its length. `baud` is a serial port's rate, and `record` a
     new file for the link's traffic. The other arguments are those of `solve`.
     """
-    given = {
-        "estimator": estimator != "fit",
-        "state_tables": state_tables and method not in ("auto", "states"),
-        "shifter_table": shifter_table is not None,
-        "baseline": baseline is not None,
-        "thresholds": thresholds not in (None, DEFAULT_THRESHOLDS),
-        "expected": expected is not None,
-        "taper": taper is not None,
-    }
-    settings = Settings(
-        method="states" if state_tables and method == "auto" else method,
-        group=group,
-        readings_per_element=readings_per_element,
-        seed=seed,
-        settle_us=settle_us,
-        average=average,
-        target_deg=target_deg,
-        max_readings=max_readings,
-        in_service_db=in_service_db,
-        cophase=cophase,
-        apply=apply or store,
-        phase_sign=phase_sign,
-        analysed_with=tuple(name for name in given if given[name]),
-    )
-    connection = Connection(
-        baud,
-        record,
-        meter,
-        meter_query,
-        meter_unit,
-        meter_timeout_s,
-        meter_setup,
-        meter_frequencies,
-    )
+    settings = _settings(options, apply or store, phase_sign)
     saved = file = None
     if resume is not None:
         file, saved = run_path(Path(resume)), read_run(Path(resume))
-        out = out or file.parent
+        settings, out = resumed(saved.settings, settings), out or file.parent
     elif out is not None:
         check_unused(file := Path(out) / RUN_NAME)  # before opening the port, which may reset it
-    if saved:
-        settings = _resumed(saved.settings, replace(settings, max_trim=max_trim or 0))
-    check_estimator(estimator, settings.method in ("rev", "multi"), has_tables=False)
+    check_estimator(options["estimator"], settings.method in ("rev", "multi"), has_tables=False)
+    if isinstance(options["baseline"], str | PathLike):
+        options["baseline"] = load_either(options["baseline"])
+    earlier = saved.source if saved else _measured_by(options["baseline"])
 
-    with _resumable(file), contextlib.ExitStack() as stack:
-        if isinstance(baseline, str | PathLike):
-            baseline = load_either(baseline)
-        then = baseline.results[0] if isinstance(baseline, Results) else baseline
-        earlier = saved.source if saved else then.controller if then else None
-        source = stack.enter_context(opened(array, connection, earlier))
-        now, device = new_run(source, settings), controller_of(source)
-        settings = now.settings
-        if saved:
-            _check_same_array(saved, now, force)
-            put_trims_back(source, saved, now)
-        if store and not (device and device.info.has_storage):
-            raise InputError("This array has nowhere to store a table", "Use --apply instead")
-        analysis = Analysis.of(
-            tuple(range(source.elements)),
-            source.bits,
-            estimator=estimator,
-            state_tables=state_tables,
-            shifter_table=shifter_table,
-            shifter_column=shifter_column,
-            baseline=baseline,
-            thresholds=thresholds,
-            phase_sign=settings.given_sign,
-            band_hz=now.band_hz or ([frequency_hz] if frequency_hz else []),
-            state_count=settings.state_count,
-        )
-        places = positions_of(positions, range(source.elements), frequency_hz)
-        places = own_positions(now.source) if places is None else places
-        analysis = analysis.designed(tuple(range(source.elements)), expected, taper, places)
-        analysis = analysis.under(now.source, source.elements)
-        if not saved:
-            if isinstance(array, PhaserSource) and max_trim is None and taper is None:
-                max_trim = levelling_trims(settings)
-            settings = with_trims(settings, now.source, analysis.taper, max_trim)
-            now = replace(now, settings=settings)
-        elif analysis.taper and not settings.max_trim:
-            raise InputError("The saved run did not move the trims", "Start a new run for --taper")
-        if analysis.baseline and not force:
-            made_on = identity_of(analysis.baseline.controller)
-            check_same_board("The baseline", made_on, identity_of(now.source))
-        plan = first_plan(settings, now.bits, now.beam)  # any refusal comes before a file is made
-        if isinstance(source, MeterSource):
-            source.prove(plan, settings)
-
-        writer = None
-        if file:
-            writer = RunWriter.reopen(file) if saved else RunWriter.create(file, now)
-            stack.callback(writer.close)
-        acquisition = Acquisition(source, saved or now, writer, progress)
-        acquisition.change(settings)
-        solved = measure(acquisition, analysis, follows_up=device is None or device.verifies)
-        withheld = None
+    with resumable(file), open_array(array, options, earlier) as live:
+        settings, analysis = _prepared(live, settings, saved, options, store=store, force=force)
+        # Any refusal comes before a file is made.
+        live.source.prove(first_plan(settings, live.found.bits, live.found.beam), settings)
+        live.begin(settings, file, progress, saved)
+        solved, withheld = measure(live, analysis), None
         if settings.apply:
-            is_old = (
-                not force and saved is not None and _measured(saved) == _measured(acquisition.run)
-            )
-            withheld = apply_corrections(
-                source, acquisition, solved.result, now.beam, is_old=is_old
-            )
-        verify(source)
+            is_old = not (force or has_new_readings(live.run, saved))
+            withheld = apply_corrections(live, solved.result, is_old=is_old)
+        live.source.verify()
         if settings.apply and not withheld:
-            _keep(device, store)
-        acquisition.finish(withheld)
+            if store:
+                live.store()
+            live.source.announce_beam(is_stored=store)
+        live.finish(withheld)
 
-        solved = outcome(acquisition.run, solved)
-        if len(now.band_hz) > 1 and (traces := acquisition.run.last("measure")):
-            band = solve_several("band", traces.logs(), analysis, places, progress)
-            band = with_run(band, solved.result)
+        solved = outcome(live.run, solved)
+        if len(live.run.band_hz) > 1 and (traces := live.run.last("measure")):
+            band = with_run(solve_several("band", traces.logs(), analysis, progress), solved.result)
             if out is not None:
-                write_several(out, band, places)
+                write_several(out, band, analysis.layout)
             return band
         if out is not None:
-            analysis.write(solved, out, places)
-        if isinstance(array, PhaserSource) and not withheld:
-            save_vendor_files(array, solved.result, None if out is None else Path(out))
+            analysis.write(solved, out)
+        if not withheld:
+            live.source.export(solved.result, None if out is None else Path(out))
     return solved.result
 
 
-@contextlib.contextmanager
-def _resumable(file: Path | None) -> Iterator[None]:
-    """Tell whoever lost the link, or interrupted the run, how to go on with it."""
-    try:
-        yield
-    except (LinkError, KeyboardInterrupt) as error:
-        if file and file.is_file() and not isinstance(error, BeamError):
-            flag = shlex.join(["--resume", str(file.parent)])
-            add_remedy(error, f"The readings so far are saved. To go on, repeat this with {flag}")
-        raise
-
-
-def _measured(run: Run) -> int:
-    return sum(each.taken for each in run.passes if each.role == "measure")
-
-
-def _keep(device: Device | None, store: bool) -> None:
-    """Store the corrections if asked. Say at once how long they last, since the report may fail."""
-    if device is None:
-        return
-    if store:
-        device.store_table(device.known_beam().states)
-        _log.info("The corrections are in place, and stored for every boot.")
-    elif device.boot.by_opening:
-        _log.warning(
-            "The corrections are in place only until the next command. Keep them with `calibrate "
-            "--store`, or give this run's folder to `arraycal table store`."
-        )
-    else:
-        _log.info("The corrections are in place until the board boots again.")
-
-
-def _resumed(saved: Settings, asked: Settings) -> Settings:
-    """The saved settings, with those changes that leave its readings valid."""
-    if missing := [name for name in saved.analysed_with if name not in asked.analysed_with]:
-        flags = " and ".join(f"--{name.replace('_', '-')}" for name in missing)
-        raise InputError(f"The saved run was started with {flags}", "Give the same again")
-    given: dict[str, Any] = {
-        field.name: getattr(asked, field.name)
-        for field in fields(Settings)
-        if getattr(asked, field.name) not in (field.default, getattr(saved, field.name))
+def _settings(options: CalibrateOptions, apply: bool, phase_sign: Literal[1, -1]) -> Settings:
+    plan, wants_tables = picked(PlanOptions, options), options["state_tables"]
+    given = {
+        "estimator": options["estimator"] != "fit",
+        "state_tables": wants_tables and plan["method"] not in ("auto", "states"),
+        "shifter_table": options["shifter_table"] is not None,
+        "baseline": options["baseline"] is not None,
+        "thresholds": options["thresholds"] not in (None, DEFAULT_THRESHOLDS),
+        "expected": options["expected"] is not None,
+        "taper": options["taper"] is not None,
     }
-    if name := next((name for name in given if name not in _MAY_CHANGE), None):
-        raise InputError(
-            f"The saved run has {name} = {getattr(saved, name)}, not {given[name]}",
-            "Leave that setting out, or start a new run",
-        )
-    return replace(saved, **given)
+    plan["method"] = "states" if wants_tables and plan["method"] == "auto" else plan["method"]
+    plan["max_trim"] = plan["max_trim"] or 0
+    analysed_with = tuple(name for name in given if given[name])
+    return Settings(**plan, apply=apply, phase_sign=phase_sign, analysed_with=analysed_with)
 
 
-def _check_same_array(saved: Run, now: Run, force: bool) -> None:
-    if not force:
-        check_same_board("The saved run", identity_of(saved.source), identity_of(now.source))
-    then = saved.source | {"elements": len(saved.beam), "bits": saved.bits}
-    present = now.source | {"elements": len(now.beam), "bits": now.bits}
-    # Readings are saved as powers, so those of another detector can be joined to them if need be.
-    keys = (then | present).keys() - _SHAPE_NO_READING - (_OF_THE_DETECTOR if force else set())
-    if saved.settings.max_trim:  # its rows have trims of their own
-        keys -= {"trims"}
-    if changed := sorted(key for key in keys if then.get(key) != present.get(key)):
-        raise InputError(
-            f"The saved run is of another array or set-up: they differ in {', '.join(changed)}",
-            "Connect the same one as before, or start a new run",
-        )
-    if saved.settings.in_service_db is not None and not saved.finished and saved.beam != now.beam:
-        raise InputError(
-            "The saved run sweeps about a beam that the array no longer holds",
-            "Start a new run, which keeps to --in-service about the present one",
-        )
+def _measured_by(baseline: object) -> dict[str, object] | None:
+    first = baseline.results[0] if isinstance(baseline, Results) else baseline
+    return first.controller if isinstance(first, Result) else None
+
+
+def _prepared(
+    live: LiveArray,
+    settings: Settings,
+    saved: Run | None,
+    options: CalibrateOptions,
+    *,
+    store: bool,
+    force: bool,
+) -> tuple[Settings, Analysis]:
+    """The settings and the analysis for this array, or a refusal."""
+    source, now = live.source, live.found
+    settings = replace(settings, state_count=now.settings.state_count)
+    if saved:
+        check_same_array(saved, now, force)
+        live.restore_trims(saved)
+    if store:
+        check_can_store(source)
+    band_hz = now.band_hz or ([options["frequency_hz"]] if options["frequency_hz"] else [])
+    if options["positions"] is None:
+        options["positions"] = source.positions()
+    analysis = Analysis.of(
+        tuple(range(source.elements)),
+        source.bits,
+        options,
+        phase_sign=settings.given_sign,
+        band_hz=band_hz,
+        state_count=settings.state_count,
+    ).under(now.source, source.elements)
+    if not saved:
+        max_trim = options["max_trim"]
+        if max_trim is None and not analysis.taper:
+            max_trim = source.usual_max_trim(settings)
+        depth_db = analysis.taper.depth_db if analysis.taper else None
+        settings = with_trims(settings, now.source, depth_db, max_trim)
+    elif analysis.taper and not settings.max_trim:
+        raise InputError("The saved run did not move the trims", "Start a new run for --taper")
+    if analysis.baseline and not force:
+        made_on = identity_of(analysis.baseline.controller)
+        check_same_board("The baseline", made_on, identity_of(now.source))
+    return settings, analysis

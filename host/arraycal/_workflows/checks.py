@@ -4,19 +4,17 @@ import math
 
 import numpy as np
 
-from arraycal._beams.trims import held_field
-from arraycal._diagnosis.thresholds import DEFAULT_THRESHOLDS
-from arraycal._estimation.checks.outliers import SIGMAS_PER_MEDIAN
+from arraycal._beams.trims import expected_dbm
 from arraycal._estimation.log import FINEST
+from arraycal._live.levels import scatter, shortfall_db
 from arraycal._planning import theory
 from arraycal._planning.link_budget import averaging_to_close
 from arraycal._values.plans import Plan
 from arraycal._values.result import LinkCheck, Result
 from arraycal._values.run import Pass, Run
-from arraycal._values.types import DB_PER_NEPER, Floats
+from arraycal._values.thresholds import DEFAULT_THRESHOLDS
 from arraycal._workflows.analysis import Solved
 
-_LOSS_ALLOWED_DB = 0.05  # beyond the noise: an array that was already right may not improve
 _SHORTFALL_DB = 1.5
 _CLEARLY_DB = 3.0  # beyond the usual scatter of a few repeats
 
@@ -49,7 +47,7 @@ def element_snr_db(run: Run, solved: Solved) -> float | None:
     # A coarse detector repeats itself exactly, and its step is then the noise.
     levels = np.unique(amplitude[np.isfinite(amplitude)])
     steps = np.diff(levels)[np.argsort(np.abs(levels[1:] - np.median(held)))[:8]]
-    variance = max(_scatter(held) ** 2, steps.min() ** 2 / 12)
+    variance = max(scatter(held) ** 2, steps.min() ** 2 / 12)
     # Only the noise along the field shows in its amplitude, which is half of it.
     power = float(np.nanmedian(np.abs(fields.value))) ** 2 + 1e-100
     repeated_db, fitted_db = (
@@ -82,55 +80,15 @@ def deepest_dip_db(run: Run, solved: Solved) -> float:
     return float(10 * np.log10(np.median(fitted_mw[:: plan.points]) / fitted_mw.min()))
 
 
-def gain_change(before: Pass, after: Pass, slope: float | None = None) -> tuple[float, bool] | None:
-    """The rise in dB from one held beam to another, and whether it is surely a loss.
-
-    `slope` is the detector's, where a calibration found it to be wrong.
-    """
-    old, new = (
-        np.maximum(_amplitudes(each), 1e-30) ** (1 / slope) if slope else _amplitudes(each)
-        for each in (before, after)
-    )
-    if not (len(old) and len(new) and np.median(old) and np.median(new)):
-        return None
-    rise_db = DB_PER_NEPER * math.log(np.median(new) / np.median(old))
-    noise = math.hypot(*(_scatter(a) / np.median(a) / math.sqrt(len(a)) for a in (old, new)))
-    return rise_db, rise_db < -_LOSS_ALLOWED_DB - 4 * DB_PER_NEPER * noise
-
-
 def gain_warnings(result: Result, after: Pass) -> list[str]:
     if after.clipped.any():
         return ["The detector clipped on the corrected beam, so the measured gain is not exact."]
-    short_db, noise_db = shortfall_db(result, after) or (0, 0)
+    short_db, noise_db = shortfall_db(
+        expected_dbm(result, after.plan.base, after.plan.trims), after
+    ) or (0, 0)
     if short_db < _SHORTFALL_DB + 4 * noise_db:
         return []
     return [
         f"The corrected beam reads {short_db:.1f} dB under what the fields predict. Check that the "
         "source is steady and that the detector follows its law at this level."
     ]
-
-
-def shortfall_db(result: Result, held: Pass) -> tuple[float, float] | None:
-    """How far a held beam reads under what the fields predict, and the noise of one reading."""
-    unknown = any(e.correction_state is None and e.status != "dead" for e in result.elements)
-    total = abs(held_field(result, held.plan))
-    seen = _amplitudes(held)
-    if unknown or held.clipped.any() or result.reference_dbm is None:
-        return None
-    if result.bench.detector_slope or result.bench.compression_db:
-        return None  # the law is known only over the levels that were fitted
-    if not (total and len(seen) and np.median(seen)):
-        return None
-    short_db = result.reference_dbm + 20 * math.log10(total / np.median(seen))
-    return short_db, float(DB_PER_NEPER * _scatter(seen) / np.median(seen))
-
-
-def _amplitudes(held: Pass) -> Floats:
-    return np.sqrt(held.power_mw[held.power_mw >= 0])
-
-
-def _scatter(values: Floats) -> float:
-    """The standard deviation, spikes apart."""
-    away = np.abs(values - np.median(values))
-    calm = values[away <= 8 * SIGMAS_PER_MEDIAN * np.quantile(away, 0.75)]
-    return float(np.std(calm, ddof=1)) if len(calm) > 1 else 0.0

@@ -6,11 +6,11 @@ from os import PathLike
 
 from arraycal._diagnosis.compare import Comparison, check_count
 from arraycal._diagnosis.compare import compare as compare_loaded
-from arraycal._diagnosis.thresholds import DEFAULT_THRESHOLDS, Thresholds
 from arraycal._formats.results import load_one
 from arraycal._values.boundary import public
 from arraycal._values.errors import InputError
 from arraycal._values.result import Result
+from arraycal._values.thresholds import DEFAULT_THRESHOLDS, Thresholds
 
 
 @public

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from arraycal._beams.states import gain_db, result_fields, result_leak
+from arraycal._live.levels import gain_change, not_back
 from arraycal._planning.theory import default_target_deg
 from arraycal._values.identity import identity_of
 from arraycal._values.result import Result
@@ -10,12 +11,12 @@ from arraycal._values.run import Pass, Run, Withheld
 from arraycal._workflows import checks
 from arraycal._workflows.analysis import Solved
 from arraycal._workflows.choice import next_plan, target_deg
-from arraycal._workflows.trial import not_back
 
 _DIP_SLACK_DB = 0.02
 _WITHHELD: dict[Withheld, str] = {
     "unresolved": "Too few elements were resolved to trust the corrections, so none was applied.",
     "unmeasured": "There were no corrections that could be checked, so none was applied.",
+    "unreadable": "The detector could not be read, so no correction was applied.",
     "worse": "The corrections lowered the gain, so the beam was left as it was.",
     "stale": "The corrected beam reads less than the saved readings predict, so the array or the "
     "source has changed since. The beam was left as it was; start a new run, or give --force.",
@@ -73,7 +74,7 @@ def _gain(run: Run, result: Result) -> tuple[Result, list[str]]:
     """The result with what a trial showed, against the beam that the array held at that time."""
     gain, (before, after, again) = result.gain, _last_trial(run)
     slope = result.bench.detector_slope
-    change = checks.gain_change(before, after, slope) if before and after else None
+    change = gain_change(before, after, slope) if before and after else None
     if gain is None or before is None or after is None or change is None:
         unapplied = run.settings.apply and run.finished
         return result, [_WITHHELD[run.withheld or "unmeasured"]] if unapplied else []

@@ -7,9 +7,9 @@ import numpy as np
 
 from arraycal._diagnosis.estimates import Estimates, match_elements
 from arraycal._values.fields import Fields
+from arraycal._values.options import Estimator
 from arraycal._values.readings import Readings
 from arraycal._values.result import Result
-from arraycal._values.types import Estimator
 
 _SUSPECT_DEG = 5.0  # a typical error past which the powers alone are tried too
 _UNKNOWN_DEG = 180.0

@@ -3,14 +3,15 @@
 import logging
 from os import PathLike
 from pathlib import Path
+from typing import Unpack
 
 from arraycal._formats.result import load_result
 from arraycal._tables.sheet import write_sheet
 from arraycal._values.boundary import public
 from arraycal._values.errors import InputError
+from arraycal._values.options import RowOptions, RunMethod
 from arraycal._values.plans import Plan, checked_size, checked_states, make_plan
 from arraycal._values.result import Result
-from arraycal._values.run import RunMethod
 
 _log = logging.getLogger("arraycal")
 
@@ -23,11 +24,9 @@ def plan(
     out: str | PathLike[str],
     method: RunMethod = "coded",
     state_count: int | None = None,
-    group: int | None = None,
-    readings_per_element: float | None = None,
-    seed: int = 0,
     start: Result | str | PathLike[str] | None = None,
     max_trim: int = 0,
+    **options: Unpack[RowOptions],
 ) -> Plan:
     """Write a sheet to the CSV file `out`: a row of states for each reading, and an empty power.
 
@@ -49,11 +48,9 @@ def plan(
         elements,
         bits,
         state_count=state_count,
-        group=group,
-        readings_per_element=readings_per_element,
-        seed=seed,
         max_trim=max_trim,
         base=None if start is None else _corrected_states(start, elements, bits),
+        **options,
     )
     write_sheet(made, Path(out))
     if elements == 2:

@@ -5,15 +5,16 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from os import PathLike
+from typing import Unpack
 
+from arraycal._live.opening import PortGiven, open_controller
+from arraycal._live.recorder import Progress
 from arraycal._sources.link import Device, selftest
 from arraycal._sources.link.selftest import TROUBLES, ElementHealth, Health, Report, Settings
 from arraycal._values.boundary import public
 from arraycal._values.errors import InputError, check_whole
+from arraycal._values.options import PortOptions
 from arraycal._values.words import name_elements
-from arraycal._workflows.accounting import accounted
-from arraycal._workflows.acquisition import Progress
-from arraycal._workflows.port import PortGiven, connected
 from arraycal_protocol import MAX_AVERAGE, MAX_WAIT_US
 
 _BAR_SIGMAS, _SURE_SIGMAS = 5.5, 2.5  # to be named at all, and then nearly always
@@ -88,8 +89,7 @@ def selftest_baseline(
     drift_deg: float = 10.0,
     weak_db: float = 10.0,
     progress: Progress | None = None,
-    baud: int = 115200,
-    record: str | PathLike[str] | None = None,
+    **options: Unpack[PortOptions],
 ) -> SelfTestReport:
     """Have the controller store the array as it is now, and these settings, for every later check.
 
@@ -107,11 +107,11 @@ def selftest_baseline(
             raise InputError(f"{flag} {value:g} is out of range", "Give from 0.01 to 30")
     hundredths = (round(100 * value) for value in tolerances.values())
     settings = Settings(int(settle_us), int(average), *hundredths)
-    with connected(port, baud, record) as device:
+    with open_controller(port, options) as device:
         if calibration is not None:
             _store_reference(device, calibration, settings)
             return selftest_check(device, progress=progress)
-        with accounted(device):
+        with device.reporting_beam():
             report = selftest.store_baseline(device, settings, _measuring(progress))
             device.verify()
     return _with_record(report)
@@ -122,14 +122,13 @@ def selftest_check(
     port: PortGiven,
     *,
     progress: Progress | None = None,
-    baud: int = 115200,
-    record: str | PathLike[str] | None = None,
+    **options: Unpack[PortOptions],
 ) -> SelfTestReport:
     """Have the controller compare the array with its baseline now, and keep the record.
 
     The beam is put back and read back. The arguments are those of `calibrate`.
     """
-    with connected(port, baud, record) as device, accounted(device):
+    with open_controller(port, options) as device, device.reporting_beam():
         report = selftest.check(device, _measuring(progress))
         device.verify()
     return _with_record(report)
@@ -137,10 +136,11 @@ def selftest_check(
 
 @public
 def selftest_read(
-    port: PortGiven, *, baud: int = 115200, record: str | PathLike[str] | None = None
+    port: PortGiven,
+    **options: Unpack[PortOptions],
 ) -> SelfTestReport:
     """The record of the controller's last check. The shifters do not move."""
-    with connected(port, baud, record) as device:
+    with open_controller(port, options) as device:
         return _with_record(selftest.read_report(device))
 
 
@@ -150,15 +150,14 @@ def selftest_schedule(
     *,
     at_boot: bool | None = None,
     period_s: int | None = None,
-    baud: int = 115200,
-    record: str | PathLike[str] | None = None,
+    **options: Unpack[PortOptions],
 ) -> SelfTestReport:
     """Set when the controller checks with no host: `at_boot`, and every `period_s` (0 for never).
 
     What is not given stays as it is.
     """
     check_whole("--period-s", period_s, 0, _LONGEST_PERIOD_S)
-    with connected(port, baud, record) as device:
+    with open_controller(port, options) as device:
         report = selftest.read_report(device)
         if (at_boot, period_s) != (None, None):
             selftest.set_schedule(
@@ -176,7 +175,7 @@ def _store_reference(device: Device, folder: str | PathLike[str], settings: Sett
     selftest.check_size(device)
     selftest.read_report(device)  # so that a board with no self-test is refused at once
     reference = measure_reference(device, folder, settings)
-    with accounted(device):
+    with device.reporting_beam():
         selftest.store_reference(device, reference)
 
 

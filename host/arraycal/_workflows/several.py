@@ -35,10 +35,8 @@ def solve_several(
     kind: Kind,
     logs: Sequence[Readings],
     analysis: Analysis,
-    positions: ArrayLike | None,
     progress: Callable[[str, int, int], object] | None,
 ) -> Results:
-    layout = None if positions is None else checked_positions(positions, len(logs[0].labels))
     analyses = [analysis.for_log(log, at, len(logs)) for at, log in enumerate(logs)]
     tables = [each.shifter_table for each in analyses if each.shifter_table is not None]
     title, report = "frequencies" if kind == "band" else "logs", progress or (lambda *_: None)
@@ -74,7 +72,7 @@ def solve_several(
     if kind == "band":
         results = across_band(solved)
     elif kind == "directions":
-        results = across_directions(solved, layout)
+        results = across_directions(solved, analysis.layout)
     else:
         results = Results(tuple(each.result for each in solved))
     own = named_warnings([(title_of(result), result.warnings) for result in results.results])

@@ -4,58 +4,43 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arraycal._diagnosis.thresholds import Thresholds
 from arraycal._tables.sheet import SheetOptions
 from arraycal._tables.shifter_table import Shifters, load_shifters
 from arraycal._values.boundary import public
 from arraycal._values.errors import InputError
+from arraycal._values.options import (
+    AnalysisOptions,
+    ColumnOptions,
+    LayoutOptions,
+    TimeOptions,
+    picked,
+)
 from arraycal._values.readings import checked_frequencies
 from arraycal._values.result import Result
 from arraycal._values.results import Results
-from arraycal._values.types import Estimator
-from arraycal._workflows.layout import PositionsGiven, positions_of
 from arraycal._workflows.logs import LogGiven, Opened, Opener, arranged
+
+
+class SolveOptions(AnalysisOptions, LayoutOptions, ColumnOptions, TimeOptions, total=False):
+    pass
 
 
 @public
 def solve(
     readings: LogGiven | Sequence[LogGiven],
     *,
-    bits: int | None = None,
-    estimator: Estimator = "fit",
-    state_tables: bool = False,
-    shifter_table: ArrayLike | str | PathLike[str] | None = None,
-    shifter_column: str | None = None,
-    baseline: Result | Results | str | PathLike[str] | None = None,
-    thresholds: Thresholds | None = None,
-    phase_sign: Literal[1, -1] | None = None,
     out: str | PathLike[str] | None = None,
-    positions: PositionsGiven | None = None,
     schedule: str | PathLike[str] | None = None,
-    power_unit: str | None = None,
-    power_column: str | None = None,
-    state_unit: str | None = None,
-    state_columns: Sequence[str] | None = None,
-    held_state: int | None = None,
-    time_unit: str | None = None,
-    time_column: str | None = None,
-    sample_rate_hz: float | None = None,
-    iq_format: str | None = None,
-    carrier_hz: float | None = None,
-    expected: ArrayLike | str | PathLike[str] | None = None,
-    taper: ArrayLike | str | PathLike[str] | None = None,
     separate: bool = False,
     directions_deg: ArrayLike | None = None,
-    frequency_hz: float | None = None,
-    state_count: int | None = None,
-    phase_column: str | None = None,
-    s_parameter: str | None = None,
+    phase_sign: Literal[1, -1] | None = None,
     progress: Callable[[str, int, int], object] | None = None,
+    **options: Unpack[SolveOptions],
 ) -> Result | Results:
     """Each element's field, error bars, status and correction.
 
@@ -85,33 +70,15 @@ def solve(
     `iq_format` (cu8, ci8, ci16 or cf32) is that of bare samples, and `carrier_hz` says roughly
     where the array is in a band that has other signals.
     """
-    of_time: dict[str, Any] = {
-        "time_unit": time_unit,
-        "time_column": time_column,
-        "sample_rate_hz": sample_rate_hz,
-        "iq_format": iq_format,
-        "carrier_hz": carrier_hz,
-    }
+    frequency_hz, table, shifters = options["frequency_hz"], options["shifter_table"], None
     if frequency_hz is not None:
         checked_frequencies(frequency_hz)
-    table: ArrayLike | Shifters | None
-    if isinstance(shifter_table, str | PathLike):
-        table = load_shifters(Path(shifter_table), shifter_column)
-    else:
-        table = shifter_table
-    state_count = state_count if state_count is not None else _odd_count(table, bits)
-    sheet = SheetOptions(
-        power_column=power_column,
-        power_unit=power_unit,
-        phase_column=phase_column,
-        s_parameter=s_parameter,
-        bits=bits,
-        state_count=state_count,
-        state_unit=state_unit,
-        state_columns=state_columns,
-        held_state=held_state,
-    )
-    opened = Opener(sheet, schedule, of_time).all(readings)
+    if isinstance(table, str | PathLike):
+        shifters, table = load_shifters(Path(table), options["shifter_column"]), None
+    if options["state_count"] is None:
+        options["state_count"] = _odd_count(shifters or table, options["bits"])
+    sheet = SheetOptions(**picked(ColumnOptions, options))
+    opened = Opener(sheet, schedule, picked(TimeOptions, options)).all(readings)
     kind, logs = arranged(
         opened, separate=separate, directions_deg=directions_deg, frequency_hz=frequency_hz
     )
@@ -127,32 +94,26 @@ def solve(
     analysis = Analysis.of(
         first.labels,
         first.bits,
-        estimator=estimator,
-        state_tables=state_tables,
-        shifter_table=table,
-        shifter_column=shifter_column,
-        baseline=baseline,
-        thresholds=thresholds,
+        options,
+        shifters=shifters,
         phase_sign=runs[0].settings.given_sign if runs and phase_sign is None else phase_sign,
         band_hz=[
             log.frequency_hz for log in (logs if kind == "band" else [first]) if log.frequency_hz
         ],
         state_count=first.state_count,
     )
-    places = positions_of(positions, first.labels, frequency_hz)
-    if taper is not None and first.trims is None:
+    if analysis.taper and first.trims is None:
         raise InputError(
             "These readings do not move the trims, which a taper needs",
             "Measure a sheet from `plan --max-trim`, or give even steps to `arraycal correct`",
         )
-    analysis = analysis.designed(first.labels, expected, taper, places)
     if kind != "one":
-        results = solve_several(kind, logs, analysis, places, progress)
+        results = solve_several(kind, logs, analysis, progress)
         if kind == "band" and len(opened) == 1 and (run := opened[0].run):
             middle = analysis.solve(logs[len(logs) // 2], run.beam)
             results = with_run(results, outcome(run, settled(run, middle, analysis)).result)
         if out is not None:
-            write_several(out, results, places)
+            write_several(out, results, analysis.layout)
         return results
 
     # What a run adds to its result is of its own readings alone.
@@ -165,7 +126,7 @@ def solve(
     elif alone.controller:
         solved = replace(solved, result=replace(solved.result, controller=dict(alone.controller)))
     if out is not None:
-        analysis.write(solved, out, places)
+        analysis.write(solved, out)
     return solved.result
 
 

@@ -3,14 +3,14 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from os import PathLike
-from typing import Any
+from typing import Any, Unpack
 
+from arraycal._live.opening import PortGiven, open_controller
 from arraycal._sources.link import Device
+from arraycal._sources.link.beam_state import LOST_RUN, MAY_RESET_ON_OPENING, RESETS_ON_OPENING
 from arraycal._values.boundary import public
+from arraycal._values.options import PortOptions
 from arraycal._values.words import name_elements
-from arraycal._workflows.accounting import LOST_RUN, MAY_RESET_ON_OPENING, RESETS_ON_OPENING
-from arraycal._workflows.port import PortGiven, connected
 
 _log = logging.getLogger("arraycal")
 
@@ -65,15 +65,14 @@ def status(
     port: PortGiven,
     *,
     abort: bool = False,
-    baud: int = 115200,
-    record: str | PathLike[str] | None = None,
+    **options: Unpack[PortOptions],
 ) -> ControllerStatus:
     """Ask the controller at `port`, a pyserial URL, how it is. Its beam is read back.
 
     `abort` first ends any run, a timed one too, and puts the beam back. `baud` is a serial port's
     rate, and `record` a new file for the link's traffic.
     """
-    with connected(port, baud, record) as device:
+    with open_controller(port, options) as device:
         if abort:
             device.abort()
         return _status_of(device)

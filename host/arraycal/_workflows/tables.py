@@ -5,31 +5,35 @@ import math
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 
 from arraycal._beams.correct import mostly_unresolved
 from arraycal._formats.beam import WantedBeam, read_beam
+from arraycal._live.acceptance import Acceptance, Applied, Trial
+from arraycal._live.array import LiveArray
+from arraycal._live.levels import gain_change, sure_loss_db
+from arraycal._live.opening import PortGiven, open_array, open_controller
 from arraycal._sources.link import Device, Refused, Table
+from arraycal._sources.link.beam_state import RESETS_ON_OPENING
 from arraycal._tables.write import csv_text, write_atomic
 from arraycal._values.boundary import public
 from arraycal._values.corrections import Corrections
-from arraycal._values.errors import InputError, LinkError
+from arraycal._values.errors import BeamError, InputError, LinkError
 from arraycal._values.identity import check_same_board
+from arraycal._values.options import PortOptions
 from arraycal._values.plans import checked_row
 from arraycal._values.result import Result
-from arraycal._values.run import Settings
+from arraycal._values.run import Settings, Withheld
 from arraycal._values.words import name_elements
-from arraycal._workflows.accounting import RESETS_ON_OPENING, BeamError, accounted
-from arraycal._workflows.acquisition import Acquisition, new_run
-from arraycal._workflows.checks import gain_change
-from arraycal._workflows.port import PortGiven, connected
-from arraycal._workflows.trial import Trial, had_no_effect, sure_loss_db
 
 _log = logging.getLogger("arraycal")
 
 # Longer than any detector on a board takes to settle, and under a fifth of a second in all.
 _READING = Settings(settle_us=10_000)
+# A table may well be stored with the source off.
+_TOLERATED: tuple[Withheld, ...] = ("unmeasured", "no_effect")
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,15 +66,14 @@ def table_show(
     port: PortGiven,
     *,
     out: str | PathLike[str] | None = None,
-    baud: int = 115200,
-    record: str | PathLike[str] | None = None,
+    **options: Unpack[PortOptions],
 ) -> Tables:
     """Read back a controller's stored table, the one before, and its beam.
 
     `out` is a CSV file for the stored table, in a form that `table_store` takes. The other
     arguments are those of `status`.
     """
-    with connected(port, baud, record) as device:
+    with open_controller(port, options) as device:
         tables = _read(device)
     if out is not None:
         if (table := tables.stored) is None:
@@ -86,8 +89,7 @@ def table_store(
     table: Result | Corrections | str | PathLike[str] | None = None,
     *,
     force: bool = False,
-    baud: int = 115200,
-    record: str | PathLike[str] | None = None,
+    **options: Unpack[PortOptions],
 ) -> Tables:
     """Apply a table, measure it, and have the controller keep it for every boot, all or nothing.
 
@@ -99,9 +101,9 @@ def table_store(
     """
     wanted = None if table is None else read_beam(table)
     name = table if isinstance(table, str | PathLike) else "The table"
-    with connected(port, baud, record) as device, accounted(device):
+    with open_controller(port, options) as device, open_array(device) as live:
         if wanted is None:
-            return _store(device, device.known_beam(), force=force, is_present=True)
+            return _store(live, device, device.known_beam(), force=force, is_present=True)
         corrections = wanted.corrections
         _check_fits(wanted, device, name)
         merged, warnings = _merged(wanted, device)
@@ -111,7 +113,7 @@ def table_store(
         is_aimed = bool(
             corrections and not (corrections.steer_deg or corrections.probe_wavelengths)
         )
-        tables = _store(device, merged, force=force, is_aimed=is_aimed)
+        tables = _store(live, device, merged, force=force, is_aimed=is_aimed)
         return replace(tables, warnings=(*warnings, *tables.warnings))
 
 
@@ -120,22 +122,21 @@ def table_rollback(
     port: PortGiven,
     *,
     force: bool = False,
-    baud: int = 115200,
-    record: str | PathLike[str] | None = None,
+    **options: Unpack[PortOptions],
 ) -> Tables:
     """Apply and store the previous table, as `table_store` would. A second call undoes the first.
 
     `force` goes back even if the detector has failed. The other arguments are those of `status`.
     """
-    with connected(port, baud, record) as device:
+    with open_controller(port, options) as device:
         previous = device.read_table("previous")
         if previous is None:
             raise LinkError(
                 "The controller has no earlier table to go back to",
                 "Store the one that you want with `arraycal table store`",
             )
-        with accounted(device):
-            return _store(device, previous, force=force)
+        with open_array(device) as live:
+            return _store(live, device, previous, force=force)
 
 
 def _read(device: Device, generation: int | None = None) -> Tables:
@@ -147,31 +148,28 @@ def _read(device: Device, generation: int | None = None) -> Tables:
 
 
 def _store(
-    device: Device, table: Table, *, force: bool, is_aimed: bool = False, is_present: bool = False
+    live: LiveArray,
+    device: Device,
+    table: Table,
+    *,
+    force: bool,
+    is_aimed: bool = False,
+    is_present: bool = False,
 ) -> Tables:
     """The table is stored only once it has been seen to work."""
-    measured_db, warnings = None, []
-    if device.verifies:
-        old = device.known_beam()
-        if not device.info.has_storage:
-            raise Refused("store", "no_storage")
-        try:
-            trial = Trial(
-                Acquisition(device, new_run(device, _READING), None, None), _states(device)
-            )
-        except LinkError as error:
-            if not force:
-                raise
-            warnings.append(f"The beam could not be measured. {error.cause}.")
-        else:
-            if is_present and not force:
-                _check_was_set(device)
-            measured_db, warnings = _activate(device, trial, table, is_aimed, force)
+    if device.verifies and not device.has_storage:
+        raise Refused("store", "no_storage")
+    old = device.known_beam()
+    live.begin(_READING)
+    acceptance = _acceptance(device, table, is_aimed=is_aimed, force=force)
+    if is_present and not force and device.verifies:
+        acceptance = replace(acceptance, precondition=lambda: _check_was_set(device))
+    measured_db, warnings = _what_was_seen(live.apply(table, acceptance), old)
     try:
-        device.store_table(table.states, table.trims)
+        live.store()
     except Refused:
         if device.verifies:
-            device.write_states(old.states, old.trims)  # all or nothing
+            live.put_back()  # all or nothing
         raise
     seen = "" if measured_db is None else f" The detector saw a change of {measured_db:+z.2f} dB."
     _log.info(f"The array holds the table, and will boot with it.{seen}")
@@ -187,46 +185,48 @@ def _store(
     return replace(tables, measured_db=measured_db, warnings=tuple(warnings))
 
 
-def _activate(
-    device: Device, trial: Trial, table: Table, is_aimed: bool, force: bool
-) -> tuple[float | None, list[str]]:
-    old = device.known_beam()
-    tried = trial.attempt(table.states.tobytes())
-    if is_aimed and not force and (loss_db := sure_loss_db(trial.before, tried)):
-        if fault := trial.old_beam_fault():
-            raise BeamError(
-                f"The table measured worse, and was not stored. {fault}", "Calibrate again"
-            )
+def _acceptance(device: Device, table: Table, *, is_aimed: bool, force: bool) -> Acceptance:
+    """Only corrections that co-phase the array toward the detector have to raise its reading."""
+    old, step_db = device.known_beam(), device.info.trim_step_mdb / 1000
+    # If the corrections co-phase the array, its old states lose this much of the field.
+    rotations = np.exp(2j * np.pi * (old.states.astype(int) - table.states) / (1 << device.bits))
+    return Acceptance(
+        (Trial(table.states.tobytes()),) if device.verifies else (),
+        allowed_loss_db=0 if is_aimed and not force else math.inf,
+        old_share=abs(rotations.mean()) if is_aimed else 1,
+        trim_allowance_db=_trim_allowance_db(old, table, step_db, is_aimed),
+        tolerated=(*_TOLERATED, "unreadable") if force else _TOLERATED,
+    )
+
+
+def _what_was_seen(applied: Applied, old: Table) -> tuple[float | None, list[str]]:
+    """The rise at the detector, and any warning. Raises if the table was not stored."""
+    before, after = applied.before, applied.after
+    if before is None or after is None:
+        return None, [f"The beam could not be measured. {applied.fault}."] if applied.fault else []
+    change, loss_db = gain_change(before, after), sure_loss_db(before, after)
+    if applied.table is None and applied.fault:
+        raise BeamError(
+            f"The table measured worse, and was not stored. {applied.fault}", "Calibrate again"
+        )
+    if applied.table is None:
         raise InputError(
             f"These corrections read {loss_db:.1f} dB under the present beam, so the array has "
             "changed since they were made, or they are another's",
             "Calibrate again, or store them all the same with --force",
         )
-    held = trial.commit(
-        tried,
-        lambda: device.write_states(table.states, table.trims),
-        lambda: device.write_states(old.states, old.trims),
-        _trim_allowance_db(old, table, device.info.trim_step_mdb / 1000, is_aimed),
-    )
-    if trial.before.clipped.any() or held.clipped.any():
+    if before.clipped.any() or after.clipped.any():
         return None, [
             "The detector is out of its range, so the beam was read back but not measured."
         ]
-    # If the corrections co-phase the array, its old states lose this much of the field.
-    rotations = np.exp(2j * np.pi * (old.states.astype(int) - table.states) / (1 << device.bits))
-    if is_aimed and had_no_effect(trial.before, tried, abs(rotations.mean())):
+    if applied.objection == "no_effect":
         return None, [
             "The detector did not see the gain that these corrections should bring, so the beam is "
             "read back but not confirmed. Either the source is off, or the shifters do not follow."
         ]
-    change, loss_db = gain_change(trial.before, held), sure_loss_db(trial.before, held)
     warning = f"The new beam reads {loss_db:.1f} dB under the old one"
-    cause = "" if np.array_equal(old.trims, table.trims) else ", with its trims"
+    cause = "" if np.array_equal(old.trims, applied.table.trims) else ", with its trims"
     return change[0] if change else None, [f"{warning}{cause}."] if loss_db else []
-
-
-def _states(device: Device) -> bytes:
-    return device.known_beam().states.tobytes()
 
 
 def _trim_allowance_db(old: Table, new: Table, step_db: float, is_aimed: bool) -> float:

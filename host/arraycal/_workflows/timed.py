@@ -2,18 +2,21 @@
 
 import logging
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
+from typing import Any, Unpack
 
 from arraycal._formats.schedule import save_schedule
+from arraycal._live.opening import PortGiven, open_controller
 from arraycal._sources.link import Device
+from arraycal._sources.link.beam_state import MAY_RESET_ON_OPENING
 from arraycal._values.boundary import public
 from arraycal._values.errors import InputError, LinkError
+from arraycal._values.options import PortOptions, RowOptions, picked
 from arraycal._values.plans import Method, Plan, make_plan
 from arraycal._values.schedule import Schedule
-from arraycal._workflows.accounting import MAY_RESET_ON_OPENING, accounted
-from arraycal._workflows.port import PortGiven, connected
 
 _log = logging.getLogger("arraycal")
 
@@ -31,9 +34,7 @@ class Timing:
     """What to play, and when. With no `dwell_ms`, it is 10 ms or as much as the board needs."""
 
     method: Method
-    group: int | None
-    readings_per_element: float | None
-    seed: int
+    rows: Mapping[str, Any]  # the `RowOptions`
     dwell_ms: float | None
     delay_s: float
 
@@ -46,17 +47,13 @@ class Timing:
 
     def schedule(self, bits: int, beam: bytes, controller: dict[str, object] | None) -> Schedule:
         """The schedule for an array, before any board has had its say on the dwell."""
-        plan = make_plan(
-            self.method,
-            len(beam),
-            bits,
-            group=self.group,
-            readings_per_element=self.readings_per_element,
-            seed=self.seed,
-            base=beam,
-        )
+        plan = make_plan(self.method, len(beam), bits, base=beam, **self.rows)
         dwell_us = _USUAL_DWELL_US if self.dwell_ms is None else round(1000 * self.dwell_ms)
         return Schedule(plan, dwell_us, beam, controller)
+
+
+class TimedOptions(RowOptions, PortOptions, total=False):
+    pass
 
 
 @public
@@ -65,13 +62,9 @@ def timed(
     *,
     out: str | PathLike[str],
     method: Method = "coded",
-    group: int | None = None,
-    readings_per_element: float | None = None,
-    seed: int = 0,
     dwell_ms: float | None = None,
     delay_s: float = 0,
-    baud: int = 115200,
-    record: str | PathLike[str] | None = None,
+    **options: Unpack[TimedOptions],
 ) -> Schedule:
     """Have the controller at `port` play a plan at a fixed dwell, for a ground station to record.
 
@@ -83,13 +76,13 @@ def timed(
     it is 10 ms, or what the board needs; a dwell that the board cannot keep is refused. `rev` and
     `multi` start from the present beam. The other arguments are those of `make_plan` and `status`.
     """
-    timing = Timing(method, group, readings_per_element, seed, dwell_ms, delay_s)
-    with connected(port, baud, record) as device:
+    timing = Timing(method, picked(RowOptions, options), dwell_ms, delay_s)
+    with open_controller(port, options) as device:
         return _start(device, timing, Path(out))
 
 
 def _start(device: Device, timing: Timing, out: Path) -> Schedule:
-    with accounted(device):
+    with device.reporting_beam():
         schedule = timing.schedule(device.bits, device.read_states().tobytes(), device.describe())
         if device.verifies and (least_us := _least_dwell_us(device, schedule)) > schedule.dwell_us:
             least_ms = math.ceil(least_us / 1000)

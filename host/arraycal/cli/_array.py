@@ -21,6 +21,7 @@ PhaserOption = Annotated[
     str | None,
     typer.Option(
         "--phaser",
+        rich_help_panel="Connection",
         metavar="URI",
         help="An Analog Devices Phaser in place of --port, such as ip:phaser.local. "
         "--frequency-hz is then roughly its source's.",
@@ -28,12 +29,20 @@ PhaserOption = Annotated[
 ]
 SdrOption = Annotated[
     str | None,
-    typer.Option("--sdr", metavar="URI", help="The Phaser's Pluto, such as ip:phaser.local:50901."),
+    typer.Option(
+        "--sdr",
+        rich_help_panel="Connection",
+        metavar="URI",
+        help="The Phaser's Pluto, such as ip:phaser.local:50901.",
+    ),
 ]
 CalDirOption = Annotated[
     Path | None,
     typer.Option(
-        "--cal-dir", metavar="DIR", help="Put the Phaser's three .pkl files here too, for scripts."
+        "--cal-dir",
+        rich_help_panel="Connection",
+        metavar="DIR",
+        help="Put the Phaser's three .pkl files here too, for scripts.",
     ),
 ]
 

@@ -1,26 +1,35 @@
 """`arraycal budget`: the link, the error and each method's cost, before any reading."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from arraycal.cli import _result_options as layout
+from arraycal._values.options import (
+    LayoutOptions,
+    PlanOptions,
+)
+from arraycal.cli._groups import add_command, flag, grid_for
 from arraycal.cli._output import FLAGGED, JsonFlag, example, show_json
-from arraycal.cli._plan_options import InServiceOption, TargetOption
 
 if TYPE_CHECKING:
     from arraycal._planning.link_budget import LinkSettings
 
 
 def register(app: typer.Typer) -> None:
-    app.command(
-        epilog=example(
+    add_command(
+        app,
+        budget,
+        example(
             "arraycal budget --bits 5 --shifter-db 1.81 --shifter-deg 16.1 --group 3",
             "arraycal budget --bits 6 --elements 256 --element-snr-db 5 --reading-s 2",
             "arraycal budget --bits 5 link.toml",
-        )
-    )(budget)
+        ),
+    )
+
+
+def _link(description: str) -> Any:
+    return typer.Option(help=description, rich_help_panel="Link")
 
 
 def budget(
@@ -37,41 +46,31 @@ def budget(
     group: Annotated[
         int | None, typer.Option(help="Elements that move at once in a sweep.")
     ] = None,
-    target_deg: TargetOption = None,
+    target_deg: Annotated[float | None, flag(PlanOptions, "target_deg")] = None,
     reading_s: Annotated[float, typer.Option(help="The time of one reading.")] = 1,
     write_s: Annotated[float, typer.Option(help="The time to set one shifter.")] = 0,
-    in_service_db: InServiceOption = None,
-    grid: layout.GridOption = None,
-    spacing_wavelengths: layout.SpacingOption = None,
+    in_service_db: Annotated[float | None, flag(PlanOptions, "in_service_db")] = None,
+    grid: Annotated[str | None, flag(LayoutOptions, "grid")] = None,
+    spacing_wavelengths: Annotated[float | None, flag(LayoutOptions, "spacing_wavelengths")] = None,
     direction: Annotated[
-        Literal["receive", "transmit"] | None, typer.Option(help="Link: what the array does.")
+        Literal["receive", "transmit"] | None, _link("What the array does.")
     ] = None,
-    element_gain_dbi: Annotated[float | None, typer.Option(help="Link: of one element.")] = None,
-    transmit_power_w: Annotated[
-        float | None, typer.Option(help="Link: the station's, or the whole array's.")
-    ] = None,
-    station_gain_dbi: Annotated[float | None, typer.Option(help="Link: of the far end.")] = None,
-    frequency_hz: Annotated[float | None, typer.Option(help="Link: the carrier.")] = None,
-    distance_km: Annotated[float | None, typer.Option(help="Link: in free space.")] = None,
-    path_loss_db: Annotated[float | None, typer.Option(help="Link: in place of those two.")] = None,
-    other_loss_db: Annotated[float | None, typer.Option(help="Link: air and pointing.")] = None,
-    feed_loss_db: Annotated[float | None, typer.Option(help="Link: before the amplifier.")] = None,
-    antenna_temperature_k: Annotated[
-        float | None, typer.Option(help="Link: of the antenna that receives.")
-    ] = None,
-    lna_noise_figure_db: Annotated[
-        float | None, typer.Option(help="Link: first amplifier.")
-    ] = None,
-    lna_gain_db: Annotated[float | None, typer.Option(help="Link: first amplifier.")] = None,
-    post_lna_loss_db: Annotated[float | None, typer.Option(help="Link: after it.")] = None,
-    receiver_noise_figure_db: Annotated[
-        float | None, typer.Option(help="Link: after that loss.")
-    ] = None,
-    system_temperature_k: Annotated[
-        float | None, typer.Option(help="Link: in place of the five above.")
-    ] = None,
-    bandwidth_hz: Annotated[float | None, typer.Option(help="Link: of one sample.")] = None,
-    average: Annotated[int | None, typer.Option(help="Link: samples in a reading.")] = None,
+    element_gain_dbi: Annotated[float | None, _link("Of one element.")] = None,
+    transmit_power_w: Annotated[float | None, _link("The station's, or the whole array's.")] = None,
+    station_gain_dbi: Annotated[float | None, _link("Of the far end.")] = None,
+    frequency_hz: Annotated[float | None, _link("The carrier.")] = None,
+    distance_km: Annotated[float | None, _link("In free space.")] = None,
+    path_loss_db: Annotated[float | None, _link("In place of those two.")] = None,
+    other_loss_db: Annotated[float | None, _link("Air and pointing.")] = None,
+    feed_loss_db: Annotated[float | None, _link("Before the amplifier.")] = None,
+    antenna_temperature_k: Annotated[float | None, _link("Of the antenna that receives.")] = None,
+    lna_noise_figure_db: Annotated[float | None, _link("First amplifier.")] = None,
+    lna_gain_db: Annotated[float | None, _link("First amplifier.")] = None,
+    post_lna_loss_db: Annotated[float | None, _link("After it.")] = None,
+    receiver_noise_figure_db: Annotated[float | None, _link("After that loss.")] = None,
+    system_temperature_k: Annotated[float | None, _link("In place of the five above.")] = None,
+    bandwidth_hz: Annotated[float | None, _link("Of one sample.")] = None,
+    average: Annotated[int | None, _link("Samples in a reading.")] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Predict the error, check the link and choose a method.
@@ -87,6 +86,7 @@ def budget(
 
     settings = _link_from(link, flags)
     count = settings.elements if settings else elements
+    has_grid = (grid, spacing_wavelengths) != (None, None)
     found = budget(
         bits,
         elements=count,
@@ -99,7 +99,7 @@ def budget(
         reading_s=reading_s,
         write_s=write_s,
         in_service_db=in_service_db,
-        positions=layout.positions_from(range(count or 0), grid, spacing_wavelengths, None, None),
+        positions=grid_for(grid, spacing_wavelengths, range(count or 0)) if has_grid else None,
     )
     if as_json:
         show_json({"format": "arraycal-budget/1", "passed": found.passed, **asdict(found)})

@@ -5,22 +5,24 @@ from typing import Annotated
 
 import typer
 
-from arraycal.cli import _meter as meter
-from arraycal.cli import _result_options as layout
-from arraycal.cli._analysis_options import conclude
+from arraycal._values.options import ConnectionOptions, LayoutOptions, StatusOptions
 from arraycal.cli._array import PhaserOption, SdrOption, chosen_array
+from arraycal.cli._conclude import conclude
+from arraycal.cli._groups import GROUP, add_command
 from arraycal.cli._output import JsonFlag, example
-from arraycal.cli._port import BAUD, BaudOption, OptionalPortOption, RecordOption, interruptible
+from arraycal.cli._port import OptionalPortOption, interruptible
 from arraycal.cli._progress import progress_bars
 
 
 def register(app: typer.Typer) -> None:
-    app.command(
-        epilog=example(
+    add_command(
+        app,
+        check,
+        example(
             "arraycal check --port /dev/ttyACM0 --baseline first-run",
             "arraycal check --port COM5 --baseline first-run --apply --out monday",
-        )
-    )(check)
+        ),
+    )
 
 
 def check(
@@ -44,19 +46,9 @@ def check(
     average: Annotated[
         int | None, typer.Option(help="The samples in each reading.  [default: the baseline's]")
     ] = None,
-    thresholds: layout.ThresholdsOption = None,
-    grid: layout.GridOption = None,
-    spacing_wavelengths: layout.SpacingOption = None,
-    positions: layout.PositionsOption = None,
-    frequency_hz: layout.FrequencyOption = None,
-    resource: meter.MeterOption = None,
-    meter_query: meter.MeterQueryOption = None,
-    meter_unit: meter.MeterUnitOption = None,
-    meter_timeout_s: meter.MeterTimeoutOption = None,
-    meter_setup: meter.MeterSetupOption = None,
-    meter_frequencies: meter.MeterFrequenciesOption = None,
-    baud: BaudOption = BAUD,
-    record: RecordOption = None,
+    connection: ConnectionOptions = GROUP,
+    statuses: StatusOptions = GROUP,
+    layout: LayoutOptions = GROUP,
     as_json: JsonFlag = False,
 ) -> None:
     """Find what has changed since a calibration, from a short run.
@@ -68,7 +60,7 @@ def check(
 
     with (
         interruptible(),
-        chosen_array(port, phaser, sdr, frequency_hz) as array,
+        chosen_array(port, phaser, sdr, layout["frequency_hz"]) as array,
         progress_bars() as progress,
     ):
         result = check(
@@ -78,18 +70,10 @@ def check(
             average=average,
             apply=apply,
             out=out,
-            thresholds=layout.thresholds_from(thresholds),
-            positions=layout.layout_from(grid, spacing_wavelengths, positions),
-            frequency_hz=frequency_hz,
-            progress=progress,
             force=force,
-            baud=baud,
-            record=record,
-            meter=resource,
-            meter_query=meter_query,
-            meter_unit=meter_unit,
-            meter_timeout_s=meter_timeout_s,
-            meter_setup=meter_setup,
-            meter_frequencies=meter_frequencies,
+            progress=progress,
+            **connection,
+            **statuses,
+            **layout,
         )
     conclude(result, as_json, out)

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from arraycal._values.options import StatusOptions
 from arraycal._values.words import number
+from arraycal.cli._groups import add_command, flag, thresholds_from
 from arraycal.cli._output import (
     FLAGGED,
     MOST_ROWS,
@@ -17,16 +19,13 @@ from arraycal.cli._output import (
     show_table,
     warn,
 )
-from arraycal.cli._result_options import ThresholdsOption, thresholds_from
 
 if TYPE_CHECKING:
     from arraycal._diagnosis.compare import Comparison
 
 
 def register(app: typer.Typer) -> None:
-    app.command("compare", epilog=example("arraycal compare march april may --drift-deg 5"))(
-        _compare
-    )
+    add_command(app, _compare, example("arraycal compare march april may --drift-deg 5"), "compare")
 
 
 def _compare(
@@ -43,7 +42,7 @@ def _compare(
     drift_deg: Annotated[
         float | None, typer.Option(help="The tolerance in phase. Default: 10.")
     ] = None,
-    thresholds: ThresholdsOption = None,
+    thresholds: Annotated[Path | None, flag(StatusOptions, "thresholds")] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Show how each element changed between results.

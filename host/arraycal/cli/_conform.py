@@ -5,13 +5,15 @@ from typing import Annotated
 
 import typer
 
+from arraycal._values.options import PortOptions
+from arraycal.cli._groups import GROUP, add_command
 from arraycal.cli._output import FLAGGED, JsonFlag, example, show, show_json
-from arraycal.cli._port import BAUD, BaudOption, PortOption, RecordOption, interruptible
+from arraycal.cli._port import PortOption, interruptible
 from arraycal.cli._progress import spinner
 
 
 def register(app: typer.Typer) -> None:
-    app.command(epilog=example("arraycal conform --port /dev/ttyACM0"))(conform)
+    add_command(app, conform, example("arraycal conform --port /dev/ttyACM0"))
 
 
 def conform(
@@ -19,8 +21,7 @@ def conform(
     store: Annotated[
         bool, typer.Option("--store", help="Also store tables, then the board's own again.")
     ] = False,
-    baud: BaudOption = BAUD,
-    record: RecordOption = None,
+    connection: PortOptions = GROUP,
     as_json: JsonFlag = False,
 ) -> None:
     """Check any controller against the protocol page.
@@ -30,7 +31,7 @@ def conform(
     from arraycal._workflows.conform.conform import conform, tally
 
     with interruptible(), spinner("Checking the controller"):
-        found = conform(port, store=store, baud=baud, record=record)
+        found = conform(port, store=store, **connection)
     if as_json:
         show_json({"format": "arraycal-conform/1", "conforms": found.conforms, **asdict(found)})
     else:

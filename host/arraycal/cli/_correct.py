@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from arraycal._values.errors import InputError
+from arraycal._values.options import LayoutOptions, TaperOptions
+from arraycal.cli._groups import GROUP, add_command, flag
 from arraycal.cli._output import (
     FLAGGED,
     MOST_ROWS,
@@ -20,14 +22,6 @@ from arraycal.cli._output import (
     warn,
 )
 from arraycal.cli._progress import spinner
-from arraycal.cli._result_options import (
-    FrequencyOption,
-    GridOption,
-    PositionsOption,
-    SpacingOption,
-    TaperOption,
-    positions_from,
-)
 
 if TYPE_CHECKING:
     from arraycal._values.corrections import Corrections
@@ -37,21 +31,20 @@ _MOST_ANGLES = 1801  # a tenth of a degree from horizon to horizon
 
 
 def register(app: typer.Typer) -> None:
-    app.command(
-        "correct",
-        epilog=example(
+    add_command(
+        app,
+        _correct,
+        example(
             "arraycal correct results --grid 4x4 --spacing-wavelengths 0.5 --theta-deg 20",
             "arraycal correct results --positions xy.csv --taper taylor:30 --theta-deg -60:60:1",
         ),
-    )(_correct)
+        "correct",
+    )
 
 
 def _correct(
     result: Annotated[Path, typer.Argument(help="A result.json, or the folder that holds it.")],
-    grid: GridOption = None,
-    spacing_wavelengths: SpacingOption = None,
-    positions: PositionsOption = None,
-    frequency_hz: FrequencyOption = None,
+    layout: LayoutOptions = GROUP,
     probe_wavelengths: Annotated[
         _Point | None,
         typer.Option(metavar="X Y Z", help="Remove the path to a probe that stood here."),
@@ -73,7 +66,7 @@ def _correct(
     directions: Annotated[
         Path | None, typer.Option(metavar="FILE.csv", help="A beam for each theta_deg and phi_deg.")
     ] = None,
-    taper: TaperOption = None,
+    taper: Annotated[str | None, flag(TaperOptions, "taper")] = None,
     phase_sign: Annotated[
         int | None,
         typer.Option(
@@ -110,13 +103,11 @@ def _correct(
         raise InputError("The directions are given twice", "Give --theta-deg or --directions")
     thetas = [] if theta_deg is None else _angles("--theta-deg", theta_deg)
     aims = [(theta, phi) for phi in _angles("--phi-deg", phi_deg or "0") for theta in thetas]
-    saved = load_one(result, frequency_hz)
-    labels = [element.element for element in saved.elements]
+    saved = load_one(result, layout["frequency_hz"])
     options: dict[str, Any] = {
-        "positions": positions_from(labels, grid, spacing_wavelengths, positions, frequency_hz),
+        **layout,
         "probe_wavelengths": probe_wavelengths,
         "probe_m": probe_m,
-        "frequency_hz": frequency_hz,
         "phase_sign": phase_sign,
         "max_trim": max_trim,
         "trim_step_db": trim_step_db,

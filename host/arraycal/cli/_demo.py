@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from arraycal.cli._analysis_options import present
+from arraycal.cli._conclude import present
 from arraycal.cli._output import JsonFlag, example, say, unused_folder
 from arraycal.cli._progress import progress_bars
 

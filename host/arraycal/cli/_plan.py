@@ -6,35 +6,32 @@ from typing import Annotated
 
 import typer
 
+from arraycal._values.options import PlanOptions, RowOptions, RunMethod
+from arraycal.cli._groups import GROUP, add_command, flag
 from arraycal.cli._output import JsonFlag, example, show, show_json
-from arraycal.cli._plan_options import (
-    GroupOption,
-    MethodOption,
-    ReadingsOption,
-    SeedOption,
-    StateCountOption,
-)
 
 
 def register(app: typer.Typer) -> None:
-    app.command(
-        epilog=example(
+    add_command(
+        app,
+        plan,
+        example(
             "arraycal plan --elements 16 --bits 5 --method coded --out sheet.csv",
             "arraycal plan --elements 16 --bits 5 --method rev --start found --out again.csv",
             "arraycal plan --elements 32 --bits 6 --max-trim 63 --out gains.csv",
-        )
-    )(plan)
+        ),
+    )
 
 
 def plan(
     elements: Annotated[int, typer.Option(help="How many elements the array has.")],
     out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The sheet to write.")],
     bits: Annotated[int | None, typer.Option(help="The bits of each phase shifter.")] = None,
-    state_count: StateCountOption = None,
-    method: MethodOption = "coded",
-    group: GroupOption = None,
-    readings_per_element: ReadingsOption = None,
-    seed: SeedOption = 0,
+    state_count: Annotated[
+        int | None, typer.Option(help="In place of --bits, for any other number of states.")
+    ] = None,
+    method: Annotated[RunMethod, flag(PlanOptions, "method")] = "coded",
+    rows: RowOptions = GROUP,
     start: Annotated[
         Path | None,
         typer.Option(metavar="RESULT", help="Sweep from this result's corrections, not from 0."),
@@ -56,11 +53,9 @@ def plan(
         out=out,
         method=method,
         state_count=state_count,
-        group=group,
-        readings_per_element=readings_per_element,
-        seed=seed,
         start=start,
         max_trim=max_trim,
+        **rows,
     )
     if as_json:
         size = {"elements": elements, "bits": made.bits, "readings": made.count}

@@ -2,28 +2,21 @@
 
 import contextlib
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from arraycal._values.errors import ArraycalError
 
-BAUD = 115200
-
 _PORT = typer.Option(
     "--port",
     metavar="URL",
     help="The controller: /dev/ttyACM0, COM5, socket://HOST:PORT or another pyserial URL, "
     "or replay://FILE.",
+    rich_help_panel="Connection",
 )
 PortOption = Annotated[str, _PORT]
 OptionalPortOption = Annotated[str | None, _PORT]
-BaudOption = Annotated[int, typer.Option("--baud", help="The serial port's rate.")]
-RecordOption = Annotated[
-    Path | None,
-    typer.Option("--record", metavar="FILE", help="Record the link's traffic in a new file."),
-]
 
 
 @contextlib.contextmanager

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from arraycal._values.options import PortOptions
 from arraycal._values.words import number
+from arraycal.cli._groups import GROUP, add_command
 from arraycal.cli._output import (
     FLAGGED,
     MOST_ROWS,
@@ -17,7 +19,7 @@ from arraycal.cli._output import (
     show_table,
     warn,
 )
-from arraycal.cli._port import BAUD, BaudOption, PortOption, RecordOption, interruptible
+from arraycal.cli._port import PortOption, interruptible
 from arraycal.cli._progress import progress_bars
 
 if TYPE_CHECKING:
@@ -40,7 +42,7 @@ def register(app: typer.Typer) -> None:
     )
     for command in (_baseline, _check, _schedule, _read):
         name = command.__name__.removeprefix("_")
-        selftest.command(name, epilog=example(_EXAMPLES[name]))(command)
+        add_command(selftest, command, example(_EXAMPLES[name]), name)
     app.add_typer(selftest, name="selftest")
 
 
@@ -57,8 +59,7 @@ def _baseline(
     drift_db: Annotated[float, typer.Option(help="The tolerance on amplitude.")] = 1.0,
     drift_deg: Annotated[float, typer.Option(help="The tolerance on phase.")] = 10.0,
     weak_db: Annotated[float, typer.Option(help="How far under its baseline is weak.")] = 10.0,
-    baud: BaudOption = BAUD,
-    record: RecordOption = None,
+    connection: PortOptions = GROUP,
     as_json: JsonFlag = False,
 ) -> None:
     """Store the array as it is now, and these settings, for every later check."""
@@ -74,23 +75,21 @@ def _baseline(
             drift_deg=drift_deg,
             weak_db=weak_db,
             progress=progress,
-            baud=baud,
-            record=record,
+            **connection,
         )
     _finish(report, as_json)
 
 
 def _check(
     port: PortOption,
-    baud: BaudOption = BAUD,
-    record: RecordOption = None,
+    connection: PortOptions = GROUP,
     as_json: JsonFlag = False,
 ) -> None:
     """Compare the array with its baseline now."""
     from arraycal._workflows.selftest import selftest_check
 
     with interruptible(), progress_bars() as progress:
-        report = selftest_check(port, progress=progress, baud=baud, record=record)
+        report = selftest_check(port, progress=progress, **connection)
     _finish(report, as_json)
 
 
@@ -103,17 +102,14 @@ def _schedule(
         int | None,
         typer.Option(help="The time between checks; 0 for never."),
     ] = None,
-    baud: BaudOption = BAUD,
-    record: RecordOption = None,
+    connection: PortOptions = GROUP,
     as_json: JsonFlag = False,
 ) -> None:
     """Set when the controller checks with no host. What is not given stays as it is."""
     from arraycal._workflows.selftest import selftest_schedule
 
     with interruptible():
-        report = selftest_schedule(
-            port, at_boot=at_boot, period_s=period_s, baud=baud, record=record
-        )
+        report = selftest_schedule(port, at_boot=at_boot, period_s=period_s, **connection)
     if as_json:
         show_json(_document(report))
     else:
@@ -123,15 +119,14 @@ def _schedule(
 
 def _read(
     port: PortOption,
-    baud: BaudOption = BAUD,
-    record: RecordOption = None,
+    connection: PortOptions = GROUP,
     as_json: JsonFlag = False,
 ) -> None:
     """Read the record of the last check. The shifters do not move."""
     from arraycal._workflows.selftest import selftest_read
 
     with interruptible():
-        report = selftest_read(port, baud=baud, record=record)
+        report = selftest_read(port, **connection)
     _finish(report, as_json)
 
 

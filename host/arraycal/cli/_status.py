@@ -5,15 +5,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from arraycal._values.options import PortOptions
+from arraycal.cli._groups import GROUP, add_command
 from arraycal.cli._output import FLAGGED, JsonFlag, example, show, show_json, show_table, warn
-from arraycal.cli._port import BAUD, BaudOption, PortOption, RecordOption, interruptible
+from arraycal.cli._port import PortOption, interruptible
 
 if TYPE_CHECKING:
     from arraycal._workflows.status import ControllerStatus
 
 
 def register(app: typer.Typer) -> None:
-    app.command(epilog=example("arraycal status --port /dev/ttyACM0"))(status)
+    add_command(app, status, example("arraycal status --port /dev/ttyACM0"))
 
 
 def status(
@@ -21,8 +23,7 @@ def status(
     abort: Annotated[
         bool, typer.Option("--abort", help="First end any run, and put the beam back.")
     ] = False,
-    baud: BaudOption = BAUD,
-    record: RecordOption = None,
+    connection: PortOptions = GROUP,
     as_json: JsonFlag = False,
 ) -> None:
     """Show what a controller is, its last run and its error counters.
@@ -33,7 +34,7 @@ def status(
     from arraycal._workflows.status import status
 
     with interruptible():
-        found = status(port, abort=abort, baud=baud, record=record)
+        found = status(port, abort=abort, **connection)
     if as_json:
         show_json({"format": "arraycal-status/1", **asdict(found)})
     else:

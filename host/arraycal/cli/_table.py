@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from arraycal._values.options import PortOptions
+from arraycal.cli._groups import GROUP, add_command
 from arraycal.cli._output import JsonFlag, example, say, show, show_json, show_table, warn
-from arraycal.cli._port import BAUD, BaudOption, PortOption, RecordOption, interruptible
+from arraycal.cli._port import PortOption, interruptible
 
 if TYPE_CHECKING:
     from arraycal._sources.link import Table
@@ -23,9 +25,9 @@ def register(app: typer.Typer) -> None:
         epilog=example(_STORE, _SHOW, _ROLLBACK),
         no_args_is_help=True,
     )
-    table.command("store", epilog=example(_STORE))(_store)
-    table.command("show", epilog=example(_SHOW))(_show)
-    table.command("rollback", epilog=example(_ROLLBACK))(_rollback)
+    add_command(table, _store, example(_STORE), "store")
+    add_command(table, _show, example(_SHOW), "show")
+    add_command(table, _rollback, example(_ROLLBACK), "rollback")
     app.add_typer(table, name="table")
 
 
@@ -46,15 +48,14 @@ def _store(
             help="Store it even if it is another board's, or measures worse or not at all.",
         ),
     ] = False,
-    baud: BaudOption = BAUD,
-    record: RecordOption = None,
+    connection: PortOptions = GROUP,
     as_json: JsonFlag = False,
 ) -> None:
     """Apply a table, measure it, and keep it for every later boot, all or nothing."""
     from arraycal._workflows.tables import table_store
 
     with interruptible():
-        tables = table_store(port, table, force=force, baud=baud, record=record)
+        tables = table_store(port, table, force=force, **connection)
     _report("Stored and applied", tables, as_json)
 
 
@@ -63,15 +64,14 @@ def _rollback(
     force: Annotated[
         bool, typer.Option("--force", help="Go back even if the detector has failed.")
     ] = False,
-    baud: BaudOption = BAUD,
-    record: RecordOption = None,
+    connection: PortOptions = GROUP,
     as_json: JsonFlag = False,
 ) -> None:
     """Go back to the table that was stored before. A second roll-back undoes the first."""
     from arraycal._workflows.tables import table_rollback
 
     with interruptible():
-        tables = table_rollback(port, force=force, baud=baud, record=record)
+        tables = table_rollback(port, force=force, **connection)
     _report("Went back to the previous table, now", tables, as_json)
 
 
@@ -81,15 +81,14 @@ def _show(
         Path | None,
         typer.Option(metavar="FILE.csv", help="Save the stored table, in a form that store takes."),
     ] = None,
-    baud: BaudOption = BAUD,
-    record: RecordOption = None,
+    connection: PortOptions = GROUP,
     as_json: JsonFlag = False,
 ) -> None:
     """Read back the stored table, the one before, and the beam."""
     from arraycal._workflows.tables import table_show
 
     with interruptible():
-        tables = table_show(port, out=out, baud=baud, record=record)
+        tables = table_show(port, out=out, **connection)
     if out:
         say(f"Wrote {out}")
     if as_json:

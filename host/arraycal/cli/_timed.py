@@ -6,9 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from arraycal._values.errors import InputError
+from arraycal._values.errors import InputError, check_whole
+from arraycal._values.options import (
+    PortOptions,
+    RowOptions,
+)
+from arraycal.cli._groups import GROUP, add_command
 from arraycal.cli._output import JsonFlag, example, show, show_json
-from arraycal.cli._port import BAUD, BaudOption, RecordOption, interruptible
+from arraycal.cli._port import interruptible
 
 if TYPE_CHECKING:
     from arraycal._values.schedule import Schedule
@@ -16,13 +21,15 @@ if TYPE_CHECKING:
 
 
 def register(app: typer.Typer) -> None:
-    app.command(
-        epilog=example(
+    add_command(
+        app,
+        timed,
+        example(
             "arraycal timed --port /dev/ttyACM0 --dwell-ms 20 --delay-s 60 --out schedule.json",
             "arraycal timed --simulate overpass.csv --out schedule.json",
             "arraycal solve overpass.csv --schedule schedule.json",
-        )
-    )(timed)
+        ),
+    )
 
 
 def timed(
@@ -34,13 +41,7 @@ def timed(
         Literal["rev", "multi", "coded", "states"],
         typer.Option(help="rev and multi start from the present beam."),
     ] = "coded",
-    group: Annotated[
-        int | None, typer.Option(help="Elements that multi moves at once.  [default: the most]")
-    ] = None,
-    readings_per_element: Annotated[
-        float | None, typer.Option(help="More readings give smaller errors.")
-    ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Draws the code, and a simulated array.")] = 0,
+    rows: RowOptions = GROUP,
     dwell_ms: Annotated[
         float | None,
         typer.Option(
@@ -51,7 +52,7 @@ def timed(
     delay_s: Annotated[float, typer.Option(help="The wait before the run starts.")] = 0,
     simulate: Annotated[
         Path | None,
-        typer.Option(metavar="FILE.csv", help="With no --port: write a simulated recording."),
+        typer.Option(metavar="FILE.csv", help="With no --port: simulate the array of --seed."),
     ] = None,
     array: Annotated[
         Path | None, typer.Option(metavar="ARRAY.toml", help="The simulated array.")
@@ -60,8 +61,7 @@ def timed(
         Path | None,
         typer.Option(metavar="RECEIVER.toml", help="The simulated receiver and overpass."),
     ] = None,
-    baud: BaudOption = BAUD,
-    record: RecordOption = None,
+    connection: PortOptions = GROUP,
     as_json: JsonFlag = False,
 ) -> None:
     """Play a plan at a fixed dwell, for a ground station to record.
@@ -72,12 +72,20 @@ def timed(
     from arraycal._formats.schedule import schedule_document
     from arraycal._workflows.timed import Timing, timed
 
-    timing = Timing(method, group, readings_per_element, seed, dwell_ms, delay_s)
+    timing = Timing(method, rows, dwell_ms, delay_s)
     if port is not None and not (simulate or array or receiver):
         with interruptible():
-            schedule = timed(port, out=out, **vars(timing), baud=baud, record=record)
+            schedule = timed(
+                port,
+                out=out,
+                method=method,
+                dwell_ms=dwell_ms,
+                delay_s=delay_s,
+                **rows,
+                **connection,
+            )
         outcome = f"The run starts {f'in {delay_s:g} s' if delay_s else 'now'}."
-    elif simulate is not None and not (port or record or delay_s):
+    elif simulate is not None and not (port or connection["record"] or delay_s):
         schedule = _simulate(timing, out, simulate, array, receiver)
         outcome = f"A simulated recording is in {simulate}."
     else:
@@ -109,6 +117,7 @@ def _simulate(
     """This joins the host to the simulator, which only a command may import."""
     from arraycal._formats.schedule import save_schedule
     from arraycal._tables.write import write_atomic
+    from arraycal._values.plans import MAX_SEED
     from arraycal_hil import ReceiverSettings, World, load_settings, record
 
     if recording.exists() or recording.resolve() == out.resolve():
@@ -116,7 +125,8 @@ def _simulate(
             f"{recording} is taken, and may hold readings",
             "Give --simulate another name, or move it away",
         )
-    world = World(load_settings(array) if array else None, timing.seed)
+    check_whole("--seed", timing.rows["seed"], 0, MAX_SEED)
+    world = World(load_settings(array) if array else None, timing.rows["seed"])
     schedule = timing.schedule(world.settings.bits, world.states.tobytes(), None)
     settings = load_settings(receiver, ReceiverSettings) if receiver else ReceiverSettings()
     heard = record(world, schedule.plan, schedule.dwell_us, schedule.tag, settings)

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from arraycal._diagnosis.thresholds import Thresholds
 from arraycal._values.errors import InputError
+from arraycal._values.thresholds import Thresholds
 from support.planted import column, flagged, healthy_array, moved, planted_fields, result_of
 
 TRUTH = healthy_array(16)

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from arraycal._diagnosis.thresholds import Thresholds
 from arraycal._values.errors import InputError
+from arraycal._values.thresholds import Thresholds
 from support.planted import (
     column,
     even_table,

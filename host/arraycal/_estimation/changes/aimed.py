@@ -9,8 +9,7 @@ from arraycal._estimation.changes.fit import Changes, Problem, fit, rewired
 from arraycal._estimation.changes.known import KnownArray
 from arraycal._estimation.changes.observations import SPIKE_SIGMAS, Observations
 from arraycal._estimation.changes.pursuit import Search
-from arraycal._estimation.checks.outliers import SIGMAS_PER_MEDIAN
-from arraycal._values.types import Floats, States
+from arraycal._values.types import SIGMAS_PER_MEDIAN, Floats, States
 
 _ROWS_PER_SUSPECT, _EXTRA_ROWS = 4, 8  # twice the unknowns, and enough besides to tell the noise
 # A strong field has a well known phase, but a detector's own noise grows with it.

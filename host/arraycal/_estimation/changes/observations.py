@@ -6,9 +6,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from arraycal._estimation.changes.known import KnownArray
-from arraycal._estimation.checks.outliers import SIGMAS_PER_MEDIAN
 from arraycal._values.result import Bench
-from arraycal._values.types import Bools, Complexes, Floats, States
+from arraycal._values.types import SIGMAS_PER_MEDIAN, Bools, Complexes, Floats, States
 
 SPIKE_SIGMAS = 6.0  # a residual that changed elements cause is bounded, and stays under this
 _PHASE_SIGMAS = 3.0  # a field that is nearer than this to zero has no known phase

@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from arraycal._estimation.checks.outliers import SIGMAS_PER_MEDIAN
 from arraycal._estimation.checks.significance import threshold
 from arraycal._estimation.fit import Fit
 from arraycal._estimation.model import Model, slow_source
 from arraycal._estimation.noise import FLUTTER_MEMORIES
-from arraycal._values.types import DB_PER_NEPER, Floats, Ints
+from arraycal._values.types import DB_PER_NEPER, SIGMAS_PER_MEDIAN, Floats, Ints
 
 _MOST_STEPS = 4  # more are flutter
 _MOST_PLACES = 24  # to test: near a turn's edge, a plain step has a small score

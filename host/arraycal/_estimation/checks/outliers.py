@@ -5,9 +5,8 @@ import numpy as np
 from arraycal._estimation.checks.significance import threshold
 from arraycal._estimation.log import Log, resolution
 from arraycal._estimation.posterior import Posterior, Problem
-from arraycal._values.types import Bools, Floats
+from arraycal._values.types import SIGMAS_PER_MEDIAN, Bools, Floats
 
-SIGMAS_PER_MEDIAN = 1.4826  # of the size of Gaussian noise
 ASIDE = 1e3  # an outlier is given this many times its own square as variance, and so no weight
 _FEWEST_PINNED = 3
 

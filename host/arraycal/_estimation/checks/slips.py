@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from arraycal._estimation.checks.outliers import SIGMAS_PER_MEDIAN
 from arraycal._estimation.checks.significance import threshold
 from arraycal._estimation.fit import Fit
 from arraycal._estimation.fit import fit as fitted
@@ -15,7 +14,7 @@ from arraycal._estimation.starts.harmonic import (
     turn_responses,
     turn_totals,
 )
-from arraycal._values.types import Bools, Floats, Ints
+from arraycal._values.types import SIGMAS_PER_MEDIAN, Bools, Floats, Ints
 
 _LAGS = (1, -1, 2, -2, 3, -3, 4, -4)
 _LOOK_ALIKES = ("settling", "slope", "compression", "curvature")

@@ -10,13 +10,12 @@ from dataclasses import replace
 import numpy as np
 
 from arraycal._estimation.blocks import Blocks
-from arraycal._estimation.checks.outliers import SIGMAS_PER_MEDIAN
 from arraycal._estimation.log import FINEST, Log
 from arraycal._estimation.model import Model
 from arraycal._estimation.noise import OWN
 from arraycal._estimation.posterior import real_columns
 from arraycal._estimation.starts.start import Start, corrected, start_at
-from arraycal._values.types import Bools, Complexes, Floats
+from arraycal._values.types import SIGMAS_PER_MEDIAN, Bools, Complexes, Floats
 
 _REFINING_STEPS = 5
 _WILD = 7.0  # times a turn's median swing: no sum of its members reaches that

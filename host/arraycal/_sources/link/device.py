@@ -1,6 +1,7 @@
 """A controller, as the rest of the host sees it."""
 
 import contextlib
+import logging
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import asdict, replace
 from functools import partial
@@ -10,6 +11,12 @@ from typing import Any, Literal, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from arraycal._sources.link.beam_state import (
+    LOST_RUN,
+    ONLY_UNTIL_THE_NEXT_COMMAND,
+    RESETS_ON_OPENING,
+    beam_state,
+)
 from arraycal._sources.link.errors import OtherBoard, Refused, Restarted, RowLost
 from arraycal._sources.link.law import Law
 from arraycal._sources.link.ports import Port, SerialPort
@@ -17,17 +24,21 @@ from arraycal._sources.link.replay import SCHEME, ReplayPort
 from arraycal._sources.link.runs import collect, fetch, stage, stage_plan, stage_trims
 from arraycal._sources.link.session import Session
 from arraycal._sources.link.stepping import Holder, heartbeat
-from arraycal._sources.link.traffic import RecordingPort, holds_verification
+from arraycal._sources.link.traffic import RecordingPort
 from arraycal._sources.link.trims import with_trims
-from arraycal._sources.link.values import Boot, Holding, Info, Status, Table
-from arraycal._values.errors import LinkError, check_whole
+from arraycal._sources.link.values import Boot, Holding, Info, Status
+from arraycal._values.errors import ArraycalError, LinkError, check_whole
 from arraycal._values.plans import Plan, checked_row
-from arraycal._values.source import Batch, Step, check_fits, check_measure
+from arraycal._values.source import Batch, Source, Step, check_fits, check_measure
+from arraycal._values.table import Table
 from arraycal._values.types import States
 from arraycal._values.words import name_elements
 from arraycal_protocol import COUNTERS, MAX_INTEGER, MAX_WAIT_US, TAG_SLOTS, table_check
 
+_log = logging.getLogger("arraycal")
+
 _T = TypeVar("_T")
+_LAST_WORD_S = 1.0  # the link may be what failed, and the user has waited for it once already
 _MOST_RESTARTS = 5  # in a row, with nothing achieved between them
 _TICK_MS = 2  # an uptime is the difference of two counts of milliseconds
 _CONFORM = (
@@ -41,26 +52,28 @@ def connect(url: str, *, baud: int = 115200, record: Path | None = None) -> "Dev
     `record` names a new file for the link's traffic.
     """
     replayed = Path(url.removeprefix(SCHEME)) if url.startswith(SCHEME) else None
-    port: Port = ReplayPort(replayed) if replayed else SerialPort(url, baud)
+    replay = ReplayPort(replayed) if replayed else None
+    port: Port = replay or SerialPort(url, baud)
     try:
         if record is not None:
             port = RecordingPort(port, Path(record))
-        return Device(Session(port), verifies=not replayed or holds_verification(replayed))
+        return Device(Session(port), replay)
     except BaseException:
         port.close()
         raise
 
 
-class Device:
+class Device(Source):
     """A connected controller. If it resets, it is given back the beam that it had.
 
     Before anything is written, it is asked again which board it is. `asked` is the last table that
-    it was told to take. `verifies` is false only for a recording that holds no such questions.
+    it was told to take. `replay` is the recording that answers, if one does.
     """
 
-    def __init__(self, session: Session, *, verifies: bool = True) -> None:
+    def __init__(self, session: Session, replay: ReplayPort | None = None) -> None:
         self.session = session
-        self.verifies = verifies
+        self.verifies = replay is None or replay.verifies
+        self._replay = replay
         self.restarts = 0
         self.asked: Table | None = None
         self._beam: Table | None = None
@@ -72,6 +85,8 @@ class Device:
                 break
         else:
             raise Restarted
+        self.elements, self.bits = self.info.elements, self.info.bits
+        self.max_trim, self.has_storage = self.info.max_trim, self.info.has_storage
         self._law = Law(self.info.detector_law)
 
     def __enter__(self) -> Self:
@@ -82,18 +97,6 @@ class Device:
 
     def close(self) -> None:
         self.session.port.close()
-
-    @property
-    def elements(self) -> int:
-        return self.info.elements
-
-    @property
-    def bits(self) -> int:
-        return self.info.bits
-
-    @property
-    def max_trim(self) -> int:
-        return self.info.max_trim
 
     def describe(self) -> dict[str, object]:
         """`info` as JSON values; with gain control also `trims`, since they shape the readings."""
@@ -148,6 +151,40 @@ class Device:
                 _CONFORM,
             )
 
+    def watch_beam(self) -> Callable[[], str]:
+        if not self.verifies:
+            return str
+        old = self.read_beam()
+        if self.status().counters.get("lost_runs"):
+            _log.warning(LOST_RUN)
+        if self.boot.by_opening:
+            _log.warning(RESETS_ON_OPENING)
+
+        def describe_beam() -> str:
+            held, patience_s = None, self.session.patience_s
+            self.session.patience_s = _LAST_WORD_S
+            with contextlib.suppress(ArraycalError, KeyboardInterrupt):
+                held = self.holding()
+            self.session.patience_s = patience_s
+            return beam_state(held, old, self.asked)
+
+        return describe_beam
+
+    def announce_beam(self, *, is_stored: bool) -> None:
+        if is_stored:
+            _log.info("The corrections are in place, and stored for every boot.")
+        elif self.boot.by_opening:
+            _log.warning(ONLY_UNTIL_THE_NEXT_COMMAND)
+        else:
+            _log.info("The corrections are in place until the board boots again.")
+
+    def recorded_plans(self, most: int) -> list[Plan]:
+        # Release 1.0's firmware takes a pass with trims in pieces, from which no plan can be read.
+        is_in_pieces = self.verifies and self.max_trim and self.info.protocol == "1.0"
+        if self._replay is None or is_in_pieces:
+            return []
+        return self._replay.next_plans(most, self.elements, self.bits)
+
     def abort(self) -> None:
         """End any run, a timed one too, and put the beam back."""
         self.request("abort")
@@ -164,7 +201,7 @@ class Device:
         return self._beam or self.read_beam()
 
     def read_states(self) -> States:
-        return self.read_beam().states.copy()
+        return (self.read_beam() if self.verifies else self.known_beam()).states.copy()
 
     def write_states(self, states: ArrayLike, trims: ArrayLike | None = None) -> None:
         """Change the beam until the next boot, whole or not at all. Trims stay unless given."""
@@ -197,7 +234,9 @@ class Device:
         however this ends, closing the generator included.
         """
         check_measure(self, plan, first, settle_us, average)
-        yield from with_trims(self, plan, first, partial(self._run, settle_us, average))
+        yield from with_trims(
+            self, self.info.protocol, plan, first, partial(self._run, settle_us, average)
+        )
 
     def _run(
         self, settle_us: int, average: int, plan: Plan, first: int

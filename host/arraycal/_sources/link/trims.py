@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Callable, Generator
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
@@ -11,18 +11,27 @@ from arraycal._sources.link.errors import Refused
 from arraycal._values.errors import LinkError
 from arraycal._values.plans import Plan
 from arraycal._values.source import Batch
-
-if TYPE_CHECKING:
-    from arraycal._sources.link.device import Device
+from arraycal._values.table import Table
+from arraycal._values.types import States
 
 Batches = Generator[Batch, None, None]
 
 
+class HoldsBeam(Protocol):
+    def known_beam(self) -> Table: ...
+
+    def write_states(self, states: States, trims: States | None = None) -> None: ...
+
+
 def with_trims(
-    device: "Device", plan: Plan, first: int, measure: Callable[[Plan, int], Batches]
+    device: HoldsBeam,
+    protocol: str,
+    plan: Plan,
+    first: int,
+    measure: Callable[[Plan, int], Batches],
 ) -> Batches:
     """`measure(plan, first)`, in passes of held trims where the controller needs that."""
-    if not plan.sets_trims or (device.info.protocol != "1.0" and not plan.trim_block_log2):
+    if not plan.sets_trims or (protocol != "1.0" and not plan.trim_block_log2):
         try:
             yield from measure(plan, first)
             return
@@ -41,7 +50,7 @@ def with_trims(
 
 
 def _held(
-    device: "Device", plan: Plan, first: int, measure: Callable[[Plan, int], Batches]
+    device: HoldsBeam, plan: Plan, first: int, measure: Callable[[Plan, int], Batches]
 ) -> Batches:
     while first < plan.count:
         block = 1 << plan.trim_block_log2 if plan.max_trim else plan.count

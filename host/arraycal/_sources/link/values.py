@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from arraycal._values.types import States
+from arraycal._values.table import Table
 
 
 @dataclass(frozen=True)
@@ -79,19 +77,6 @@ class Status:
     @property
     def is_running(self) -> bool:
         return self.state in ("measuring", "playing", "holding")
-
-
-@dataclass(frozen=True, eq=False)
-class Table:
-    """Each element's phase state, and its steps of `trim_step_mdb` down from full gain."""
-
-    states: States
-    trims: States
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Table) and np.array_equal(
-            (self.states, self.trims), (other.states, other.trims)
-        )
 
 
 @dataclass(frozen=True)

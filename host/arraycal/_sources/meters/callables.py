@@ -79,7 +79,7 @@ class GainControl(NamedTuple):
     step_db: float | None
 
 
-class Callables:
+class Callables(Source):
     def __init__(
         self,
         set_states: Callable[[list[int]], object],
@@ -166,7 +166,7 @@ class Callables:
                 if not attempts_left:
                     raise LinkError(
                         f"The beam could not be put back, because setting it raised {error!r}",
-                        "Mend the hardware, then set the beam's states again",
+                        "Repair the hardware, then set the beam's states again",
                     ) from error
         return None
 

@@ -1,6 +1,6 @@
 """A controller and a meter, as one source of readings."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from functools import partial
 
 from arraycal._sources.link import Device
@@ -10,11 +10,11 @@ from arraycal._sources.meters.scpi import Meter
 from arraycal._sources.meters.stepping import reader, step_through
 from arraycal._values.plans import Plan, make_plan
 from arraycal._values.run import Settings
-from arraycal._values.source import Batch, check_measure
+from arraycal._values.source import Batch, Source, check_measure
 from arraycal._values.types import States
 
 
-class MeterSource:
+class MeterSource(Source):
     """The controller steps, and a meter reads."""
 
     def __init__(self, device: Device, meter: Meter) -> None:
@@ -23,6 +23,8 @@ class MeterSource:
         self.elements = device.elements
         self.bits = device.bits
         self.max_trim = device.max_trim
+        self.has_storage = device.has_storage
+        self.verifies = device.verifies
 
     def describe(self) -> dict[str, object]:
         names = ("resource", "identity", "query", "unit")
@@ -35,8 +37,19 @@ class MeterSource:
     def write_states(self, states: States, trims: States | None = None) -> None:
         self.device.write_states(states, trims)
 
+    def store_table(self, states: States, trims: States | None = None) -> None:
+        self.device.store_table(states, trims)
+
+    def verify(self) -> None:
+        self.device.verify()
+
+    def watch_beam(self) -> Callable[[], str]:
+        return self.device.watch_beam()
+
+    def announce_beam(self, *, is_stored: bool) -> None:
+        self.device.announce_beam(is_stored=is_stored)
+
     def prove(self, plan: Plan, settings: Settings) -> None:
-        """Refuse to go on unless a reading follows a change of states. `plan` is the run's."""
         if settings.in_service_db is None:
             plan = make_plan("states", self.elements, self.bits)
         read = reader(self._meter.read, self._meter.unit, settings.settle_us, 1)
@@ -48,4 +61,4 @@ class MeterSource:
         check_measure(self, plan, first, settle_us, average)
         read = reader(self._meter.read, self._meter.unit, settle_us, average)
         run = partial(step_through, stepping=self.device.stepping, read=read)
-        return with_trims(self.device, plan, first, run)
+        return with_trims(self.device, self.device.info.protocol, plan, first, run)

@@ -90,7 +90,7 @@ class Session:
             f"{receiver.gains_db[0]} and {receiver.gains_db[1]} dB."
         )
         described |= Tuning(tone_hz=tone.frequency_hz, channel_cal_db=added_db).model_dump()
-        return OpenPhaser(link, elements, tone.read_db, "dB", described)
+        return OpenPhaser(link, elements, tone.read_db, "dB", described, phaser._cal_dir)
 
     def _links(self) -> list[Link]:
         return [self._link, *([self._radio.link] if self._radio else [])]

@@ -9,11 +9,18 @@ from arraycal._sources.meters.callables import Callables, GainControl
 from arraycal._sources.meters.levels import power_unit
 from arraycal._sources.phaser.elements import BITS, MAX_TRIM, Elements
 from arraycal._sources.phaser.link import Link, check_uri
+from arraycal._sources.phaser.tuning import tuning_of
+from arraycal._sources.phaser.vendor_files import save_vendor_files
 from arraycal._values.boundary import public
 from arraycal._values.errors import InputError, check_range, check_unused
-from arraycal._values.types import States
+from arraycal._values.geometry import grid_positions
+from arraycal._values.result import Result
+from arraycal._values.run import Settings
+from arraycal._values.types import LIGHT_M_PER_S, Floats, States
 
 ELEMENTS = 8
+_SPACING_M = 0.014
+_LEVELLING_TRIMS = 100  # 10 dB, which levels any element that is not weak
 _TRIM_STEP_DB = 0.09  # near full gain, by the vendor's fit. It only sets which codes are measured
 _FREQUENCIES_HZ = (9e9, 11.5e9)  # wider than the antenna's band, and enough to catch GHz for Hz
 
@@ -77,12 +84,13 @@ class OpenPhaser(Callables):
         read_power: Callable[[], SupportsFloat | None],
         unit: str,
         described: dict[str, object],
+        cal_dir: Path | None = None,
     ) -> None:
         gain = GainControl(elements.set_trims, MAX_TRIM, elements.trims, _TRIM_STEP_DB)
         count, beam = len(elements.states), elements.states
         super().__init__(elements.set_states, read_power, count, BITS, beam, unit, gain)
         self.is_applied = False
-        self._link, self._described = link, described
+        self._link, self._described, self._cal_dir = link, described, cal_dir
 
     def describe(self) -> dict[str, object]:
         return self._described | super().describe()
@@ -90,6 +98,19 @@ class OpenPhaser(Callables):
     def write_states(self, states: States, trims: States | None = None) -> None:
         super().write_states(states, trims)
         self.is_applied = True
+
+    def usual_max_trim(self, settings: Settings) -> int:
+        is_coded = settings.method in ("auto", "coded") and settings.in_service_db is None
+        return _LEVELLING_TRIMS if is_coded else 0
+
+    def positions(self) -> Floats | None:
+        tuning = tuning_of(self._described)
+        if tuning is None:
+            return None
+        return grid_positions(ELEMENTS, 1, _SPACING_M * tuning.tone_hz / LIGHT_M_PER_S)
+
+    def export(self, result: Result, out: Path | None) -> None:
+        save_vendor_files(result, out, self._cal_dir)
 
     def _restore(self) -> None:
         """Once: if the link is lost, the whole board is put back later, over a new one."""

@@ -3,16 +3,15 @@
 from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass
-from os import PathLike
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
+from arraycal._live.opening import PortGiven, open_controller
 from arraycal._sources.link import Device, Refused
 from arraycal._values.boundary import public
 from arraycal._values.errors import LinkError
-from arraycal._workflows.accounting import accounted
+from arraycal._values.options import PortOptions
 from arraycal._workflows.conform import link, runs
 from arraycal._workflows.conform.subject import Breach, Subject, Untested, version_judged
-from arraycal._workflows.port import PortGiven, connected
 
 _CHECKS = (
     *(link.description, link.damage, link.repeats, link.sessions, link.lengths),
@@ -65,8 +64,7 @@ def conform(
     port: PortGiven,
     *,
     store: bool = False,
-    baud: int = 115200,
-    record: str | PathLike[str] | None = None,
+    **options: Unpack[PortOptions],
 ) -> Conformance:
     """Check any controller against the version of the protocol that it declares.
 
@@ -74,14 +72,14 @@ def conform(
     that the board boots with is then put back too, but a table cannot be deleted, so a board that
     had fewer than two is left with more. The other arguments are those of `status`.
     """
-    with connected(port, baud, record) as device:
+    with open_controller(port, options) as device:
         return Conformance(asdict(device.info), _findings(device, store))
 
 
 def _findings(device: Device, store: bool) -> tuple[Finding, ...]:
     if device.status().state == "playing":
         raise Refused("start", "busy")
-    with accounted(device):
+    with device.reporting_beam():
         subject = Subject(device)
         try:
             checks = (*_CHECKS, runs.trimming) if device.max_trim else _CHECKS

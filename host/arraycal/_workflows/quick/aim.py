@@ -11,14 +11,14 @@ from arraycal._estimation.changes.observations import (
     held_amplitudes,
     readings_to_settle,
 )
+from arraycal._live.array import LiveArray
 from arraycal._values.result import Bench
 from arraycal._values.run import Pass, Run
 from arraycal._values.types import States
-from arraycal._workflows.acquisition import Acquisition
 
 
-def take_aimed(acquisition: Acquisition, rows: States, bench: Bench, trims: bytes = b"") -> None:
-    acquisition.hold_each("aimed", rows, 1 + readings_to_settle(bench), trims)
+def take_aimed(live: LiveArray, rows: States, bench: Bench, trims: bytes = b"") -> None:
+    live.hold_each("aimed", rows, 1 + readings_to_settle(bench), trims)
 
 
 def aimed_batches(

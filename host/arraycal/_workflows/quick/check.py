@@ -1,28 +1,26 @@
 """`check`: what has changed since a calibration, from a short run."""
 
-import contextlib
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import Unpack
 
 from threadpoolctl import threadpool_limits
 
-from arraycal._diagnosis.thresholds import DEFAULT_THRESHOLDS, Thresholds
 from arraycal._formats.result import RESULT_NAME
-from arraycal._formats.run import RUN_NAME, RunWriter
-from arraycal._sources.meters.source import MeterSource
+from arraycal._formats.run import RUN_NAME
+from arraycal._live.opening import ArrayGiven, open_array
+from arraycal._live.recorder import Progress
 from arraycal._values.boundary import public
 from arraycal._values.errors import InputError
 from arraycal._values.identity import check_same_board, identity_of
+from arraycal._values.options import ConnectionOptions, LayoutOptions, StatusOptions
 from arraycal._values.result import Result
 from arraycal._values.run import Run, Settings
+from arraycal._values.thresholds import DEFAULT_THRESHOLDS, Thresholds
 from arraycal._values.types import DB_PER_NEPER
-from arraycal._workflows.accounting import verify
-from arraycal._workflows.acquisition import Acquisition, Progress, new_run
-from arraycal._workflows.layout import PositionsGiven, positions_of
-from arraycal._workflows.opening import ArrayGiven, Connection, opened
+from arraycal._workflows.layout import positions_of
 from arraycal._workflows.outputs import write_outputs
 from arraycal._workflows.quick.baseline import Baseline, load_baseline
 from arraycal._workflows.quick.examine import examine
@@ -33,28 +31,22 @@ from arraycal._workflows.quick.verdict import verdict
 _MOST_NEGLIGIBLE = 0.2  # of a typical element, so that a wide tolerance cannot hide a failure
 
 
+class CheckOptions(ConnectionOptions, StatusOptions, LayoutOptions, total=False):
+    pass
+
+
 @public
 def check(
     array: ArrayGiven,
     *,
     baseline: Result | str | PathLike[str],
-    baud: int = 115200,
+    apply: bool = False,
+    force: bool = False,
+    out: str | PathLike[str] | None = None,
     settle_us: int | None = None,
     average: int | None = None,
-    apply: bool = False,
-    out: str | PathLike[str] | None = None,
-    thresholds: Thresholds | None = None,
-    positions: PositionsGiven | None = None,
-    frequency_hz: float | None = None,
     progress: Progress | None = None,
-    force: bool = False,
-    record: str | PathLike[str] | None = None,
-    meter: str | None = None,
-    meter_query: str | None = None,
-    meter_unit: str | None = None,
-    meter_timeout_s: float | None = None,
-    meter_setup: str | Sequence[str] | None = None,
-    meter_frequencies: str | None = None,
+    **options: Unpack[CheckOptions],
 ) -> Result:
     """Name the elements of `array` that have changed since `baseline`, and say by how much.
 
@@ -67,7 +59,7 @@ def check(
     and `average` default to the baseline's. `out` is a new folder for the readings, the result and
     the report. The other arguments are those of `calibrate`.
     """
-    then, thresholds = load_baseline(baseline), thresholds or DEFAULT_THRESHOLDS
+    then, thresholds = load_baseline(baseline), options["thresholds"] or DEFAULT_THRESHOLDS
     saved = then.run.settings if then.run else Settings()
     settings = Settings(
         settle_us=saved.settle_us if settle_us is None else settle_us,
@@ -77,39 +69,22 @@ def check(
     )
     if out is not None and (Path(out) / RESULT_NAME).exists():
         raise InputError(f"{out} already holds a result", "Give --out a new folder for the check")
-    connection = Connection(
-        baud,
-        record,
-        meter,
-        meter_query,
-        meter_unit,
-        meter_timeout_s,
-        meter_setup,
-        meter_frequencies,
-    )
-
-    with contextlib.ExitStack() as stack:
-        source = stack.enter_context(opened(array, connection, then.source))
-        run = new_run(source, settings)
-        _check_same_array(then, run, force)
-        places = positions_of(positions, range(source.elements), frequency_hz)
-        if isinstance(source, MeterSource):
-            source.prove(random_plan(source.elements, source.bits, 1), settings)
-
-        writer = None if out is None else RunWriter.create(Path(out) / RUN_NAME, run)
-        if writer:
-            stack.callback(writer.close)
-        acquisition = Acquisition(source, run, writer, progress)
+    with open_array(array, options, then.source) as live:
+        source = live.source
+        _check_same_array(then, live.found, force)
+        places = positions_of(options["positions"], range(source.elements), options["frequency_hz"])
+        source.prove(random_plan(source.elements, source.bits, 1), settings)
+        live.begin(settings, None if out is None else Path(out) / RUN_NAME, progress)
         with threadpool_limits(1):  # the products are small, and threads only slow them
-            examined = examine(acquisition, then, _negligible(thresholds))
-        result = verdict(then, examined, acquisition.run, thresholds)
+            examined = examine(live, then, _negligible(thresholds))
+        result = verdict(then, examined, live.run, thresholds)
         withheld = None
         if apply:
-            result, withheld = mend(source, acquisition, then.result, result)
-        verify(source)
-        acquisition.finish(withheld)
+            result, withheld = mend(live, then.result, result)
+        source.verify()
+        live.finish(withheld)
 
-        result = replace(result, total_readings=sum(each.taken for each in acquisition.run.passes))
+        result = replace(result, total_readings=sum(each.taken for each in live.run.passes))
         if out is not None:
             write_outputs(out, result, positions=places, baseline=then.result)
     return result

@@ -14,11 +14,11 @@ from arraycal._estimation.changes.observations import (
     random_observations,
 )
 from arraycal._estimation.changes.pursuit import Search, most_suspects, search
+from arraycal._live.array import LiveArray
 from arraycal._values.plans import Plan
 from arraycal._values.result import CheckOutcome
 from arraycal._values.run import Pass
 from arraycal._values.types import Floats, States
-from arraycal._workflows.acquisition import Acquisition
 from arraycal._workflows.quick.aim import aimed_batches, take_aimed
 from arraycal._workflows.quick.baseline import Baseline
 from arraycal._workflows.quick.reference import REFERENCE_ROWS, random_plan, reference_of
@@ -44,18 +44,16 @@ class Examined:
     level: float | None = None
 
 
-def examine(acquisition: Acquisition, baseline: Baseline, negligible: float) -> Examined:
+def examine(live: LiveArray, baseline: Baseline, negligible: float) -> Examined:
     """`negligible` is the share of a typical element under which no change is looked for."""
     known, bench = baseline.known, baseline.result.bench
     stored = reference_of(baseline.run) if baseline.run else None
-    plan = replace(
-        _longest_plan(baseline, stored), trims=baseline.trims_for(acquisition.run.source)
-    )
+    plan = replace(_longest_plan(baseline, stored), trims=baseline.trims_for(live.run.source))
     negligible *= known.typical
     count = min(6 * (plan.elements - 1).bit_length() + 4, plan.count)
     rows = np.zeros((0, plan.elements), np.uint8)
     while True:
-        taken = acquisition.take("check", replace(plan, count=count))
+        taken = live.measure("check", replace(plan, count=count))
         rows = np.vstack([rows, plan.rows(len(rows), count)])
         amplitude = amplitudes(taken.power_mw, taken.clipped, bench)
         if 2 * np.isfinite(amplitude).sum() < count:
@@ -78,8 +76,8 @@ def examine(acquisition: Acquisition, baseline: Baseline, negligible: float) -> 
     if not _is_conclusive(known, found, negligible, then):
         return Examined("no_agreement")
     if suspects := [*found.found.suspects, *_faint(known, found)]:
-        take_aimed(acquisition, aimed_rows(rows, amplitude, suspects, plan.bits), bench, plan.trims)
-    for moved, aimed in aimed_batches(acquisition.run, known, reference.leak, bench):
+        take_aimed(live, aimed_rows(rows, amplitude, suspects, plan.bits), bench, plan.trims)
+    for moved, aimed in aimed_batches(live.run, known, reference.leak, bench):
         if confirmed := confirm(known, aimed, moved, reference.misfit, found):
             found = Search.of(known, found.observations, confirmed, negligible)
     if not _is_conclusive(known, found, negligible, then):  # the aimed rows belie the random ones

@@ -9,14 +9,13 @@ import numpy as np
 from arraycal._beams.mend import mended_states
 from arraycal._beams.states import gain_db, in_states, result_fields
 from arraycal._beams.trims import measured_gains
+from arraycal._live.acceptance import Acceptance, Trial
+from arraycal._live.array import LiveArray
+from arraycal._live.levels import gain_change
 from arraycal._values.result import Gain, Result
 from arraycal._values.run import Withheld
-from arraycal._values.source import Source
+from arraycal._values.table import Table
 from arraycal._values.types import DB_PER_NEPER, Complexes, Ints
-from arraycal._workflows.accounting import controller_of
-from arraycal._workflows.acquisition import Acquisition
-from arraycal._workflows.checks import gain_change
-from arraycal._workflows.trial import Trial, sure_loss_db
 
 _log = logging.getLogger("arraycal")
 
@@ -28,37 +27,33 @@ _NO_PATTERN = (
 )
 
 
-def mend(
-    source: Source, acquisition: Acquisition, then: Result, result: Result
-) -> tuple[Result, Withheld | None]:
+def mend(live: LiveArray, then: Result, result: Result) -> tuple[Result, Withheld | None]:
     """The result with what was done to the beam, and why nothing was if it should have been."""
     if not (result.check and result.check.outcome == "done" and result.gain):
         return _warned(result, "The beam was left as it was."), "unresolved"
-    old = np.array(
-        [list(acquisition.run.beam), acquisition.run.source.get("trims", [0] * len(then.elements))]
-    )
+    old = np.array([list(live.run.beam), live.run.source.get("trims", [0] * len(then.elements))])
     new, fields, has_pattern = _mended(then, result, old)
     if np.array_equal(new, old):
         _log.info("No new state would mend anything, so the beam was left as it was.")
         return result, None
 
-    moves_trims = not np.array_equal(new[1], old[1])
-    was, wanted = (table[: 1 + moves_trims].astype(np.uint8) for table in (old, new))
-    trial = Trial(acquisition, acquisition.run.beam)
-    tried = trial.attempt(*(row.tobytes() for row in wanted))
-    rise_db, _ = gain_change(trial.before, tried, result.bench.detector_slope) or (None, False)
-    gain = Gain(gain_db(fields, old[0]), gain_db(fields, new[0]), rise_db)
+    table = Table(*new.astype(np.uint8))
+    trial = Trial(table.states.tobytes(), table.trims.tobytes() * bool(np.any(new[1] != old[1])))
+    gain = Gain(gain_db(fields, old[0]), gain_db(fields, new[0]))
     # An element that has grown stronger is turned down, which costs some of the signal.
-    sizes = [np.abs(_at_trims(result, table[1])).mean(axis=1).sum() for table in (old, new)]
+    sizes = [np.abs(_at_trims(result, each[1])).mean(axis=1).sum() for each in (old, new)]
     cost_db = max(DB_PER_NEPER * math.log(sizes[0] / sizes[1]), 0)
-    if (gain.after_db or 0) > _AT_THE_SOURCE_DB and sure_loss_db(trial.before, tried, cost_db):
-        fault = trial.old_beam_fault()
-        warning = f"The new states lowered the gain. {fault or 'The beam was left as it was'}."
+    allowed_db = cost_db if (gain.after_db or 0) > _AT_THE_SOURCE_DB else math.inf
+    applied = live.apply(table, Acceptance((trial,), allowed_db, tolerated=("unmeasured",)))
+    assert applied.before
+    assert applied.after
+    change = gain_change(applied.before, applied.after, result.bench.detector_slope)
+    gain = replace(gain, measured_db=change[0] if change else None)
+    if applied.table is None:
+        fault = applied.fault or "The beam was left as it was"
+        warning = f"The new states lowered the gain. {fault}."
         return _warned(replace(result, gain=gain), warning), "worse"
-    trial.commit(tried, lambda: source.write_states(*wanted), lambda: source.write_states(*was))
-    acquisition.applied(wanted[0].tobytes())
-    if controller_of(source):
-        _log.info("The beam is mended until the board boots again.")
+    live.source.announce_beam(is_stored=False)
     result = replace(result, gain=replace(gain, applied=True))
     return result if has_pattern else _warned(result, _NO_PATTERN), None
 

@@ -16,7 +16,6 @@ from arraycal._values.plans import Plan
 from arraycal._values.result import Element
 from arraycal._values.types import DB_PER_NEPER, Complexes, Floats, Ints
 from arraycal._values.words import name_elements
-from arraycal._workflows.accounting import accounted
 from arraycal._workflows.quick.baseline import Baseline, load_baseline
 from arraycal._workflows.quick.check import check
 from arraycal._workflows.quick.reference import random_plan
@@ -51,7 +50,7 @@ def measure_reference(device: Device, folder: str | PathLike[str], settings: Set
     plan = random_plan(device.elements, device.bits, REFERENCE_ROWS, _SEED)
     plan = replace(plan, trims=baseline.trims_for(device.describe()))
     taking = device.measure(plan, settle_us=settings.settle_us, average=settings.average)
-    with accounted(device), contextlib.closing(taking):
+    with device.reporting_beam(), contextlib.closing(taking):
         batches = [(each.power_mw, each.clipped, each.counts) for each in taking]
     power_mw, clipped, counts = map(np.concatenate, zip(*batches, strict=True))
     trims = plan.trims or device.known_beam().trims.tobytes()

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from arraycal._live.array import LiveArray
 from arraycal._values.plans import Plan
 from arraycal._values.run import Pass, Run
-from arraycal._workflows.acquisition import Acquisition
 
 REFERENCE_ROWS = 192  # enough for five changes in 1,024 elements, and to aim at them within 256
 _ELEMENTS_PER_ROW = 5  # in a larger array, every element's wander adds to the noise
@@ -22,9 +22,9 @@ def reference_of(run: Run) -> Pass | None:
     return measured if measured and _will_do(measured.plan) else run.last("reference")
 
 
-def take_reference(acquisition: Acquisition, measured: Plan) -> None:
+def take_reference(live: LiveArray, measured: Plan) -> None:
     """Unless the calibration's own rows will do, or the beam has to stay in service."""
-    run, elements = acquisition.run, measured.elements
+    run, elements = live.run, measured.elements
     if _will_do(measured) or elements <= _MOST_PREDICTED or run.settings.in_service_db is not None:
         return
     if measured.state_count or measured.bits == 1:  # no check could use them
@@ -33,9 +33,7 @@ def take_reference(acquisition: Acquisition, measured: Plan) -> None:
     # With the run's own seed, these would be the first rows of its Hadamard blocks again.
     plan = random_plan(elements, run.bits, count, run.settings.seed ^ 1)
     # Where the trims moved, the excitations are those at full gain.
-    acquisition.take(
-        "reference", replace(plan, trims=bytes(elements) if measured.max_trim else b"")
-    )
+    live.measure("reference", replace(plan, trims=bytes(elements) if measured.max_trim else b""))
 
 
 def _will_do(plan: Plan) -> bool:

@@ -14,10 +14,10 @@ from arraycal._estimation.changes.known import KnownArray, bits_of
 from arraycal._estimation.changes.observations import Reference, amplitudes, readings_to_settle
 from arraycal._estimation.changes.pursuit import most_suspects
 from arraycal._estimation.shifters import ideal_response
+from arraycal._live.array import LiveArray
 from arraycal._values.fields import Fields
 from arraycal._values.run import Run
 from arraycal._values.types import Floats, States
-from arraycal._workflows.acquisition import Acquisition
 from arraycal._workflows.analysis import Analysis, Solved
 from arraycal._workflows.checks import typical_sigma_deg
 from arraycal._workflows.quick.aim import aimed_batches, take_aimed
@@ -29,7 +29,7 @@ _LEAST_ROWS = 24  # to tell a stuck low bit of one suspect, with no other rows t
 _CONTRADICTS = 5.0  # standard deviations between two estimates of one excitation
 
 
-def aim_at_doubts(acquisition: Acquisition, solved: Solved) -> None:
+def aim_at_doubts(live: LiveArray, solved: Solved) -> None:
     plan, fields = solved.plan, solved.fields
     is_plain = not (plan.steps or plan.max_trim or plan.state_count or plan.bits == 1)
     if not is_plain or typical_sigma_deg(solved.result) is None:
@@ -49,7 +49,7 @@ def aim_at_doubts(acquisition: Acquisition, solved: Solved) -> None:
         aimed = aimed_rows(rows, amplitude, suspects[first : first + size], plan.bits, _LEAST_ROWS)
         if (left := left - len(aimed)) < 0:
             return
-        take_aimed(acquisition, aimed, fields.bench)
+        take_aimed(live, aimed, fields.bench)
 
 
 def settled(run: Run, solved: Solved, analysis: Analysis) -> Solved:

@@ -10,12 +10,12 @@ from arraycal._beams.states import gain_db, result_fields
 from arraycal._diagnosis.change import wrap_deg
 from arraycal._diagnosis.estimates import Estimates
 from arraycal._diagnosis.judge import judge
-from arraycal._diagnosis.thresholds import Thresholds
 from arraycal._estimation.changes.known import bits_of
 from arraycal._estimation.changes.pursuit import Search
 from arraycal._estimation.checks.significance import threshold
 from arraycal._values.result import CheckOutcome, Element, Gain, QuickCheck, Result
 from arraycal._values.run import Run
+from arraycal._values.thresholds import Thresholds
 from arraycal._values.types import DB_PER_NEPER
 from arraycal._values.words import name_elements
 from arraycal._workflows.quick.baseline import Baseline

@@ -12,8 +12,9 @@ from arraycal._values.plans import make_plan
 from arraycal_protocol import Frame, encode_frame
 from support.bench import Bench, sums
 from support.campaigns import NOISY
+from support.samples import SAMPLES
 
-SAMPLE = Path(__file__).parents[2] / "samples/traffic-1.txt"
+SAMPLE = SAMPLES / "traffic-1.txt"
 # The sample's detector read 1,000 + 100 s0 + 10 s1, and clipped at 1,300.
 SAMPLE_SUMS = [1000, 1100, 1200, 1300, 1000, 1010, 1020, 1030]
 

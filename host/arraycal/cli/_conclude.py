@@ -1,4 +1,4 @@
-"""The options that `calibrate` and `solve` share, and how both end."""
+"""How `calibrate`, `check` and `solve` end, and the phase sign that two of them take."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -12,35 +12,13 @@ if TYPE_CHECKING:
     from arraycal._values.result import Result
     from arraycal._values.results import Results
 
-EstimatorOption = Annotated[
-    Literal["fit", "fourier"],
-    typer.Option("--estimator", help="fourier is the published one, for rev and multi only."),
-]
-StateTablesOption = Annotated[
-    bool, typer.Option("--state-tables", help="Find every element's response in every state.")
-]
-ShifterTableOption = Annotated[
-    Path | None,
-    typer.Option(
-        "--shifter-table",
-        metavar="FILE.csv",
-        help="The shifters' known states, or a folder with a .s2p for each.",
-    ),
-]
-ShifterColumnOption = Annotated[
-    str | None,
-    typer.Option("--shifter-column", metavar="TITLE", help="The phase column of that table."),
-]
-BaselineOption = Annotated[
-    Path | None,
-    typer.Option("--baseline", metavar="RESULT", help="An earlier result to judge against."),
-]
 PhaseSignOption = Annotated[
     int | None,
     typer.Option(
         "--phase-sign",
         metavar="1|-1",
         help="-1 if the shifters lag as the state rises.  [default: as measured, or 1]",
+        rich_help_panel="Analysis",
     ),
 ]
 
