@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from arraycal_hil._equipment import simulate_text_board, simulate_tuned_meter
     from arraycal_hil._errors import SimulatorError
     from arraycal_hil._line import LinkFaults
     from arraycal_hil._meter import simulate_meter
@@ -26,10 +27,21 @@ __all__ = [
     "simulate",
     "simulate_meter",
     "simulate_phaser",
+    "simulate_text_board",
+    "simulate_tuned_meter",
 ]
 
 # Every pytest run imports this package for its plugin, so numpy waits until a name is used.
-_MODULES = ("_errors", "_world", "_line", "_simulation", "_meter", "_recording", "_phaser")
+_MODULES = (
+    "_errors",
+    "_world",
+    "_line",
+    "_simulation",
+    "_meter",
+    "_recording",
+    "_phaser",
+    "_equipment",
+)
 
 
 def __getattr__(name: str) -> object:

@@ -65,11 +65,19 @@ class TcpEnd:
         self.hang_up()
         return b""
 
-    def write(self, data: bytes) -> None:
-        """As on USB, what a host is too slow to take is lost."""
-        if self._client:
-            with contextlib.suppress(OSError):
-                self._client.send(data)
+    def write(self, data: bytes) -> int:
+        """How many bytes went. As on USB, what a host is too slow to take does not go."""
+        with contextlib.suppress(OSError):
+            return self._client.send(data) if self._client else 0
+        return 0
+
+    @property
+    def has_client(self) -> bool:
+        return self._client is not None
+
+    def runs_at(self, baud: int) -> bool:
+        """A socket has no rate to get wrong."""
+        return True
 
     def hang_up(self) -> None:
         if self._client:
@@ -83,6 +91,8 @@ class TcpEnd:
 
 class PtyEnd:
     """A serial device. Like a UART, it cannot tell whether a host is there."""
+
+    has_client = True
 
     def __init__(self) -> None:
         if os.name != "posix":
@@ -107,9 +117,16 @@ class PtyEnd:
         except BlockingIOError:
             return b""
 
-    def write(self, data: bytes) -> None:
+    def write(self, data: bytes) -> int:
         with contextlib.suppress(BlockingIOError):
-            os.write(self._ours, data)
+            return os.write(self._ours, data)
+        return 0
+
+    def runs_at(self, baud: int) -> bool:
+        """Whether the host has set the port to this rate."""
+        import termios
+
+        return bool(termios.tcgetattr(self._theirs)[5] == getattr(termios, f"B{baud}"))
 
     def hang_up(self) -> None:
         """The host sees only silence."""
