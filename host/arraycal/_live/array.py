@@ -63,7 +63,8 @@ class LiveArray:
         resumed: Run | None = None,
     ) -> None:
         """Start a run, or go on with the one that was `resumed` from `file`."""
-        run, writer = resumed or replace(self.found, settings=settings), None
+        described = self.found.source | self.source.chosen()
+        run, writer = resumed or replace(self.found, source=described, settings=settings), None
         if file:
             writer = RunWriter.reopen(file) if resumed else RunWriter.create(file, run)
         self._recorder, self._progress = Recorder(self.source, run, writer), progress or _silent

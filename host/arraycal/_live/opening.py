@@ -5,15 +5,16 @@ import os
 from collections.abc import Iterator, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 from arraycal._live.array import LiveArray
 from arraycal._sources.link import Device, connect
 from arraycal._sources.meters.callables import CallableSource, as_source
-from arraycal._sources.meters.scpi import open_meter
-from arraycal._sources.meters.source import MeterSource
+from arraycal._sources.meters.opening import with_meter
+from arraycal._sources.meters.source import Stepped
 from arraycal._sources.phaser.borrowing import borrowed
 from arraycal._sources.phaser.source import PhaserSource
+from arraycal._sources.text.board import open_board
 from arraycal._values.errors import InputError, check_unused
 from arraycal._values.options import ConnectionOptions, PortOptions, defaults_of, picked
 from arraycal._values.source import Source
@@ -52,22 +53,42 @@ def _source(
     array: ArrayGiven, options: ConnectionOptions, earlier: Mapping[str, object] | None
 ) -> Iterator[Source]:
     with contextlib.ExitStack() as stack:
-        source: Source
         if isinstance(array, PhaserSource):
             _refuse_options("a Phaser", options)
             yield stack.enter_context(borrowed(array, earlier))
             return
         if isinstance(array, str | PathLike | Device):
             of_meter = _meter_options(options)
-            source = stack.enter_context(open_controller(array, options))
-            if options["meter"] is not None:
-                meter = stack.enter_context(open_meter(options["meter"], **of_meter))
-                source = MeterSource(source, meter)
-        else:
-            _refuse_options("an array that has no controller", options)
-            source = as_source(array)
-        stack.enter_context(source.reporting_beam())
+            device = stack.enter_context(_stepped(array, options))
+            stack.enter_context(device.reporting_beam())
+            if options["meter"] is None:
+                yield device
+                return
+            # Every command that measures has this option, though it is in another group.
+            frequency_hz = cast(float | None, options.get("frequency_hz"))
+            metered = with_meter(device, options["meter"], frequency_hz, of_meter, earlier)
+            yield stack.enter_context(metered)
+            return
+        _refuse_options("an array that has no controller", options)
+        stack.enter_context((source := as_source(array)).reporting_beam())
         yield source
+
+
+def _stepped(
+    port: PortGiven, options: ConnectionOptions
+) -> contextlib.AbstractContextManager[Stepped]:
+    """A text board, if `port` is the path of a board file; or else a controller."""
+    if isinstance(port, Device) or not is_board_file(port):
+        return open_controller(port, options)
+    check_unused("a text board", {"record": options["record"]})
+    if options["baud"] != defaults_of(PortOptions)["baud"]:
+        raise InputError("--baud has no meaning for a text board", "Set baud in the board file")
+    return open_board(Path(port), has_meter=options["meter"] is not None)
+
+
+def is_board_file(name: str | PathLike[str]) -> bool:
+    """A URL is not one, even if it replays a recording of such a name."""
+    return "://" not in os.fspath(name) and Path(name).suffix.lower() == ".toml"
 
 
 def _refuse_options(what: str, options: ConnectionOptions) -> None:
@@ -77,7 +98,7 @@ def _refuse_options(what: str, options: ConnectionOptions) -> None:
 
 
 def _meter_options(options: ConnectionOptions) -> dict[str, Any]:
-    """Those that were given, as `open_meter` takes them."""
+    """Those that were given, as `with_meter` takes them."""
     given = {
         name.removeprefix("meter_"): value
         for name, value in picked(ConnectionOptions, options).items()

@@ -32,15 +32,26 @@ def load_settings(
     """
     path = None if path is None else Path(path)
     flags = {key: value for key, value in (overrides or {}).items() if value is not None}
-    values = (_read_toml(path) if path else {}) | flags
+    values = read_toml(path) if path else {}
+    return checked_settings(values, model, path, None if overrides is None else flags)
+
+
+def checked_settings(
+    values: Mapping[str, object],
+    model: type[Model],
+    path: Path | None,
+    flags: Mapping[str, object] | None = None,
+) -> Model:
+    """The `values` of the file at `path` as `model`. `flags` replace them, if there can be any."""
+    values = {**values, **(flags or {})}
     _refuse_unknown(values, [model], path, "")
     try:
         return model.model_validate(values)
     except ValidationError as error:
-        raise _explained(error, path, flags, has_flags=overrides is not None) from None
+        raise _explained(error, path, flags or {}, has_flags=flags is not None) from None
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
     text = as_utf8(read_bytes(path, MAX_SETTINGS_BYTES), path).decode()
     try:
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))

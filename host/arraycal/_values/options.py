@@ -74,7 +74,8 @@ class ConnectionOptions(PortOptions, total=False):
     meter: Annotated[
         str | None,
         _connection(
-            "Read a SCPI meter or analyser at this VISA resource, such as GPIB0::13::INSTR.",
+            "Read tinysa:PORT, nanovna:PORT or rtl_tcp://HOST:PORT, tuned by --frequency-hz; or a "
+            "SCPI meter or analyser at a VISA resource, such as GPIB0::13::INSTR.",
             metavar="RESOURCE",
         ),
     ]
@@ -218,7 +219,10 @@ class LayoutOptions(TypedDict, total=False):
         _layout("Each element's x, y and optional z.", metavar="FILE.csv", typed=Path),
     ]
     frequency_hz: Annotated[
-        float | None, _layout("For positions in lengths, or to take one frequency of several.")
+        float | None,
+        _layout(
+            "For a tuned meter, for positions in lengths, or to take one frequency of several."
+        ),
     ]
 
 

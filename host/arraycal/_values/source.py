@@ -87,6 +87,10 @@ class Source(ABC):
     def prove(self, plan: Plan, settings: "Settings") -> None:
         """Refuse to start a run of `plan` unless a reading follows a change of states."""
 
+    def chosen(self) -> dict[str, object]:
+        """Those values of `describe` that `prove` may have changed, such as a meter's gain."""
+        return {}
+
     def verify(self) -> None:
         """Read the beam back, where that is possible, and raise unless it is the right one."""
 

@@ -53,7 +53,7 @@ def calibrate(
     progress: Progress | None = None,
     **options: Unpack[CalibrateOptions],
 ) -> Result | Results:
-    """Measure `array`, a controller's pyserial URL, a `CallableSource` or a `PhaserSource`.
+    """Measure `array`, a controller's URL, a board file's path, a `CallableSource` or a Phaser.
 
     `auto` measures until the rms phase error is `target_deg` (by default a sixth of a step, and at
     least 1 degree), in a plan of at most `max_readings` (256 an element). The other methods take
@@ -77,7 +77,8 @@ def calibrate(
     `meter` is the VISA resource of a SCPI meter or analyser, to read in place of the controller's
     detector. It is sent `meter_setup`, and then `meter_query` ("READ?") for each reading, which it
     must answer within `meter_timeout_s` (10) in `meter_unit`: dBm (the default), dB, mW, W or
-    complex. `meter_frequencies` is the query that gives a trace's frequencies.
+    complex. `meter_frequencies` is the query that gives a trace's frequencies. `meter` may also be
+    `tinysa:PORT`, `nanovna:PORT` or `rtl_tcp://HOST:PORT`, which `frequency_hz` tunes.
 
     `out` is a folder for the readings, saved as they arrive, the result and the report; with none,
     nothing is saved. `resume` goes on with the run in such a folder. `progress` is called with a

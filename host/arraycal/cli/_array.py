@@ -1,4 +1,4 @@
-"""The array that `calibrate` and `check` measure: a controller or a Phaser."""
+"""The array that `calibrate` and `check` measure: a controller, a text board or a Phaser."""
 
 import atexit
 import contextlib
@@ -17,6 +17,15 @@ from arraycal._values.errors import InputError, LinkError, check_unused
 if TYPE_CHECKING:
     from arraycal._sources.phaser.source import PhaserSource
 
+DeviceOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--device",
+        rich_help_panel="Connection",
+        metavar="FILE.toml",
+        help="A board that speaks text, in place of --port. The file gives its port and commands.",
+    ),
+]
 PhaserOption = Annotated[
     str | None,
     typer.Option(
@@ -50,23 +59,38 @@ CalDirOption = Annotated[
 @contextlib.contextmanager
 def chosen_array(
     port: str | None,
+    device: Path | None,
     phaser: str | None,
     sdr: str | None,
     frequency_hz: float | None,
     cal_dir: Path | None = None,
-) -> Iterator["str | PhaserSource"]:
-    """What to give the workflow. For a Phaser, the process itself has to be prepared too."""
+) -> Iterator["str | Path | PhaserSource"]:
+    """What to give the workflow. Without a controller, the process itself is prepared too."""
     if phaser is not None:
         from arraycal._sources.phaser.source import PhaserSource
 
-        check_unused("a Phaser", {"port": port})
+        check_unused("a Phaser", {"port": port, "device": device})
         with _without_libiio_messages(), _signals_as_interrupts():
             yield PhaserSource(phaser, sdr=sdr, frequency_hz=frequency_hz, cal_dir=cal_dir)
+    elif device is not None:
+        from arraycal._live.opening import is_board_file
+
+        check_unused("a text board", {"port": port, "sdr": sdr, "cal_dir": cal_dir})
+        if not is_board_file(device):
+            raise InputError(
+                f"{device} is not a .toml file",
+                "Give --device a board file, and put the board's port in that file",
+            )
+        with _signals_as_interrupts():
+            yield device
     elif port is not None:
         check_unused("a controller", {"sdr": sdr, "cal_dir": cal_dir})
         yield port
     else:
-        raise InputError("No array was given", "Give --port URL, or --phaser URI with --sdr URI")
+        raise InputError(
+            "No array was given",
+            "Give --port URL, or --phaser URI with --sdr URI, or --device FILE.toml",
+        )
 
 
 @contextlib.contextmanager
@@ -96,7 +120,7 @@ def _discard_stderr() -> None:
 
 @contextlib.contextmanager
 def _signals_as_interrupts() -> Iterator[None]:
-    """A Phaser cannot put itself back, as a controller does when its host is stopped."""
+    """Only a controller puts itself back when its host is stopped."""
     with contextlib.ExitStack() as stack:
         for name in ("SIGTERM", "SIGHUP"):
             stop = getattr(signal, name, None)

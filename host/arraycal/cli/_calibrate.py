@@ -12,7 +12,7 @@ from arraycal._values.options import (
     LayoutOptions,
     PlanOptions,
 )
-from arraycal.cli._array import CalDirOption, PhaserOption, SdrOption, chosen_array
+from arraycal.cli._array import CalDirOption, DeviceOption, PhaserOption, SdrOption, chosen_array
 from arraycal.cli._conclude import PhaseSignOption, conclude, sign_from
 from arraycal.cli._groups import GROUP, add_command
 from arraycal.cli._output import JsonFlag, example, unused_folder
@@ -27,6 +27,7 @@ def register(app: typer.Typer) -> None:
         example(
             "arraycal calibrate --port /dev/ttyACM0 --apply --out first-run",
             "arraycal calibrate --port COM5 --in-service 0.5 --baseline first-run",
+            "arraycal calibrate --device board.toml --meter tinysa:COM6 --frequency-hz 915e6",
             "arraycal calibrate --phaser ip:phaser.local --sdr ip:phaser.local:50901",
         ),
     )
@@ -34,6 +35,7 @@ def register(app: typer.Typer) -> None:
 
 def calibrate(
     port: OptionalPortOption = None,
+    device: DeviceOption = None,
     phaser: PhaserOption = None,
     sdr: SdrOption = None,
     cal_dir: CalDirOption = None,
@@ -64,7 +66,7 @@ def calibrate(
     layout: LayoutOptions = GROUP,
     as_json: JsonFlag = False,
 ) -> None:
-    """Measure an array through its controller, or a Phaser.
+    """Measure an array through its controller, a text board or a Phaser.
 
     Finds each element's amplitude, phase, status and correction. Readings are saved as they
     arrive, and the beam is put back however the run ends.
@@ -79,7 +81,7 @@ def calibrate(
     )
     with (
         interruptible(),
-        chosen_array(port, phaser, sdr, layout["frequency_hz"], cal_dir) as array,
+        chosen_array(port, device, phaser, sdr, layout["frequency_hz"], cal_dir) as array,
         progress_bars() as progress,
     ):
         result = calibrate(

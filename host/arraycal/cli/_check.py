@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from arraycal._values.options import ConnectionOptions, LayoutOptions, StatusOptions
-from arraycal.cli._array import PhaserOption, SdrOption, chosen_array
+from arraycal.cli._array import DeviceOption, PhaserOption, SdrOption, chosen_array
 from arraycal.cli._conclude import conclude
 from arraycal.cli._groups import GROUP, add_command
 from arraycal.cli._output import JsonFlag, example
@@ -30,6 +30,7 @@ def check(
         Path, typer.Option(metavar="DIR", help="The --out folder of a calibration of this array.")
     ],
     port: OptionalPortOption = None,
+    device: DeviceOption = None,
     phaser: PhaserOption = None,
     sdr: SdrOption = None,
     apply: Annotated[
@@ -60,7 +61,7 @@ def check(
 
     with (
         interruptible(),
-        chosen_array(port, phaser, sdr, layout["frequency_hz"]) as array,
+        chosen_array(port, device, phaser, sdr, layout["frequency_hz"]) as array,
         progress_bars() as progress,
     ):
         result = check(

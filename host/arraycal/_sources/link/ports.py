@@ -38,9 +38,12 @@ class Port(Protocol):
 
 
 class SerialPort:
-    """A port that closes when it fails, and is opened again by the next send."""
+    """A port that closes when it fails, and is opened again by the next send.
 
-    def __init__(self, url: str, baud: int) -> None:
+    `given_in` is where the user named it.
+    """
+
+    def __init__(self, url: str, baud: int, given_in: str = "--port") -> None:
         if not 0 < baud < 1 << 31:
             raise InputError(f"{baud} baud is out of range", "Give a rate such as --baud 115200")
         self.name = url
@@ -50,7 +53,8 @@ class SerialPort:
             self._serial: serial.Serial | None = self._open()
         # pyserial's URL handlers fail in many ways on a URL that they cannot parse.
         except (OSError, ValueError, TypeError, KeyError, AttributeError) as error:
-            raise LinkError(f"Cannot open {url}: {_reason(error)}", _remedy(error)) from error
+            remedy = _remedy(error, given_in)
+            raise LinkError(f"Cannot open {url}: {_reason(error)}", remedy) from error
 
     def send(self, data: bytes) -> None:
         try:
@@ -133,13 +137,13 @@ def _reason(error: BaseException) -> str:
     return str(getattr(error, "strerror", None) or error)
 
 
-def _remedy(error: Exception) -> str:
+def _remedy(error: Exception, given_in: str) -> str:
     number = getattr(error, "errno", None)
     if number in (errno.EAGAIN, errno.EBUSY):
         return "Close that program, and try again"
     if number == errno.EACCES:
         return "Get permission to use the port (on Linux, join the dialout group)"
     return (
-        "Check --port: `python -m serial.tools.list_ports` lists this machine's ports, "
+        f"Check {given_in}: `python -m serial.tools.list_ports` lists this machine's ports, "
         "and `arraycal sim` prints the URL of a simulated one"
     )

@@ -31,7 +31,8 @@ def prove_following(
     for _ in range(_ATTEMPTS):
         try:
             with stepping() as step:
-                fault = _fault(np.array([_levels(step, read, row) for row in _unlike_rows(plan)]))
+                rows = unlike_rows(plan, _ROWS)
+                fault = _fault(np.array([_levels(step, read, row) for row in rows]))
         except RowLost:
             fault = "could not be checked, as the controller keeps restarting"
         if not fault:
@@ -43,10 +44,10 @@ def prove_following(
     )
 
 
-def _unlike_rows(plan: Plan) -> list[States]:
+def unlike_rows(plan: Plan, count: int) -> list[States]:
     """In a sweep, the base and in turn one group after another at half a turn."""
     half = plan.points // 2
-    numbers = [n // 2 * plan.points + n % 2 * half if plan.steps else n for n in range(_ROWS)]
+    numbers = [n // 2 * plan.points + n % 2 * half if plan.steps else n for n in range(count)]
     return [plan.rows(n % plan.count, n % plan.count + 1)[0] for n in numbers]
 
 

@@ -1,23 +1,28 @@
-"""A controller and a meter, as one source of readings."""
+"""A controller or a text board, and a meter, as one source of readings."""
 
 from collections.abc import Callable, Generator
 from functools import partial
+from typing import TypeAlias
 
 from arraycal._sources.link import Device
 from arraycal._sources.link.trims import with_trims
 from arraycal._sources.meters.proof import prove_following
 from arraycal._sources.meters.scpi import Meter
 from arraycal._sources.meters.stepping import reader, step_through
+from arraycal._sources.meters.tuned.meter import TunedMeter
+from arraycal._sources.text.board import TextBoard
 from arraycal._values.plans import Plan, make_plan
 from arraycal._values.run import Settings
 from arraycal._values.source import Batch, Source, check_measure
 from arraycal._values.types import States
 
+Stepped: TypeAlias = Device | TextBoard
+
 
 class MeterSource(Source):
-    """The controller steps, and a meter reads."""
+    """The device steps, and a meter reads."""
 
-    def __init__(self, device: Device, meter: Meter) -> None:
+    def __init__(self, device: Stepped, meter: Meter | TunedMeter) -> None:
         self.device = device
         self._meter = meter
         self.elements = device.elements
@@ -27,8 +32,7 @@ class MeterSource(Source):
         self.verifies = device.verifies
 
     def describe(self) -> dict[str, object]:
-        names = ("resource", "identity", "query", "unit")
-        described = self.device.describe() | {"meter": {n: getattr(self._meter, n) for n in names}}
+        described = self.device.describe() | {"meter": self._described_meter()}
         return described | ({"band_hz": self._meter.band_hz} if self._meter.band_hz else {})
 
     def read_states(self) -> States:
@@ -50,10 +54,8 @@ class MeterSource(Source):
         self.device.announce_beam(is_stored=is_stored)
 
     def prove(self, plan: Plan, settings: Settings) -> None:
-        if settings.in_service_db is None:
-            plan = make_plan("states", self.elements, self.bits)
         read = reader(self._meter.read, self._meter.unit, settings.settle_us, 1)
-        prove_following(plan, self.device.stepping, read)
+        prove_following(self._proving_plan(plan, settings), self.device.stepping, read)
 
     def measure(
         self, plan: Plan, *, first: int = 0, settle_us: int = 0, average: int = 1
@@ -61,4 +63,15 @@ class MeterSource(Source):
         check_measure(self, plan, first, settle_us, average)
         read = reader(self._meter.read, self._meter.unit, settle_us, average)
         run = partial(step_through, stepping=self.device.stepping, read=read)
-        return with_trims(self.device, self.device.info.protocol, plan, first, run)
+        if isinstance(self.device, Device):
+            return with_trims(self.device, self.device.info.protocol, plan, first, run)
+        return run(plan, first)
+
+    def _described_meter(self) -> dict[str, object]:
+        return {n: getattr(self._meter, n) for n in ("resource", "identity", "query", "unit")}
+
+    def _proving_plan(self, plan: Plan, settings: Settings) -> Plan:
+        """Random rows differ the most, but an array in service must keep to its own."""
+        if settings.in_service_db is not None:
+            return plan
+        return make_plan("states", self.elements, self.bits, state_count=plan.state_count)
