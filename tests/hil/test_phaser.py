@@ -1,5 +1,6 @@
 """The simulated Phaser, as the real pyadi-iio and libiio see it."""
 
+import errno
 import socket
 import subprocess
 import sys
@@ -67,6 +68,33 @@ def test_nothing_takes_effect_before_the_receive_side_is_latched(both):
     assert not board.world.trims.any()
     phaser.latch_rx_settings()
     assert (board.world.states[2], set(board.world.trims)) == (32, {27})
+
+
+def test_it_boots_switched_off_and_at_its_least_gain():
+    with real_library() as adi, simulate_phaser() as board:
+        element = adi.CN0566(board.uri).elements[1]
+        assert (element.rx_gain, element.rx_attenuator, element.rx_enable) == (0, True, False)
+        assert not board.excitations().any()
+
+
+def test_some_attributes_cannot_be_read_and_the_link_goes_on(both):
+    board, phaser = both
+    board.unreadable.add("pol")
+    chip = phaser.ctx.find_device("BEAM0")
+    for name, code in (("phase_table_config", "EIO"), ("pol", "EIO"), ("reset", "EACCES")):
+        with pytest.raises(OSError, match=f"Errno {getattr(errno, code)}"):
+            _ = chip.attrs[name].value
+    assert chip.attrs["rx_en"].value == "1"
+
+
+def test_values_read_back_rounded_or_in_another_form(both):
+    board, phaser = both
+    phaser.sdr.rx_lo, phaser.freq_dev_step = 2_400_000_000, 5959  # pyadi-iio adds 1 to the step
+    assert (phaser.sdr.rx_lo, phaser.freq_dev_step) == (2_399_999_998, 5957)
+    assert phaser.elements[1].rx_gain == -0.127
+    phaser.elements[1].rx_gain = phaser.elements[1].rx_gain
+    board.prints_whole_gains = True
+    assert (phaser.elements[1].rx_gain, phaser.elements[2].rx_gain) == (0, 127)
 
 
 def test_bad_requests_are_refused_and_the_link_goes_on():

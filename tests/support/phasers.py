@@ -21,7 +21,11 @@ def real_library():
         if is_ci():
             pytest.fail(f"CI must run the real pyadi-iio. {error}", pytrace=False)
         pytest.skip(str(error))
-    with mock.patch("adi.cn0566.sleep"), mock.patch("arraycal._sources.phaser.receiver._LOCK_S", 0):
+    with (
+        mock.patch("adi.cn0566.sleep"),
+        mock.patch("arraycal._sources.phaser.elements.sleep"),
+        mock.patch("arraycal._sources.phaser.receiver._LOCK_S", 0),
+    ):
         yield adi
 
 
@@ -31,6 +35,8 @@ def as_a_script(adi, board):
     sdr = adi.ad9361(board.uri)
     phaser = adi.CN0566(board.uri, sdr=sdr)
     phaser.configure("rx")
+    for channel in range(8):
+        phaser.set_chan_gain(channel, 127)  # `configure` leaves the attenuators in
     sdr.sample_rate, sdr.rx_lo = 30_000_000, 2_200_000_000
     sdr.gain_control_mode_chan0 = sdr.gain_control_mode_chan1 = "manual"
     phaser.set_rx_hardwaregain(6)
@@ -46,7 +52,7 @@ def state_of(board):
 
 
 def floats_in(path):
-    """A pickled list of floats, read without unpickling. Anything else in it is a failure."""
+    """Pickled floats, read without unpickling. Anything else in the file is a failure."""
     codes = [(code.name, value) for code, value, _ in pickletools.genops(path.read_bytes())]
     plain = {"PROTO", "FRAME", "EMPTY_LIST", "MEMOIZE", "MARK", "BINFLOAT", "APPENDS", "STOP"}
     assert {name for name, _ in codes} <= plain

@@ -2,6 +2,7 @@
 
 import errno
 import math
+import time
 from collections import deque
 from collections.abc import Callable
 
@@ -12,13 +13,16 @@ from arraycal_hil._phaser import pluto
 from arraycal_hil._phaser.description import (
     BEAM0,
     BEAM1,
+    ONBOARD_OSCILLATOR_PIN,
     PINS,
     PLL,
     RADIO,
     SAMPLES,
+    WRITE_ONLY,
     first_values,
     xml_of,
 )
+from arraycal_hil._phaser.drivers import STEP_DEG, accepted, printed
 from arraycal_hil._phaser.iiod import Key
 from arraycal_hil._world import ArraySettings, World
 from arraycal_hil._world.channel import noise_amplitude
@@ -36,11 +40,10 @@ _DEFAULTS = {
 }
 _LANES = {BEAM0: (6, 7, 4, 5), BEAM1: (2, 3, 0, 1)}  # the element on each channel, from 0
 _RECEIVER = np.array([1, 1, 1, 1, 0, 0, 0, 0])
-_RECEIVES = ("rx_en", "rx_lna_enable", "rx_vga_enable", "rx_vm_enable")
-_STEP_DEG = 360 / 128
+_RECEIVE_REGISTER = 0x2E  # its bits 0 to 2 are these, and bits 6 to 3 power the channels
+_RECEIVE_BITS = ("rx_vga_enable", "rx_vm_enable", "rx_lna_enable")
 _ATTENUATOR = 10 ** (-23 / 20)
 _COUNTS_PER_ROOT_MW = 40 / 10 ** (-50 / 20)  # an element at -50 dBm gives 40 counts at 0 dB of gain
-_GAINS_DB = (-3, 71)
 _DEG_PER_GAIN_DB = 0.6  # a receiver's gain shifts its phase too
 _SKEW_S = 0.3e-9  # between the receivers' cables, so their phase depends on the IF
 _WANDER_HZ, _WANDER_CAPTURES = 200e3, 700
@@ -56,6 +59,10 @@ class SimulatedPhaser:
     receiver 0. `attributes` has every IIO attribute, and `captures` counts the buffers read.
     `on_request` is called before each read, write or capture; if it raises ConnectionError, that
     link is dropped.
+
+    It starts as a real board does after boot, with its beamformers off and at their least gain.
+    Reading an attribute whose name is in `unreadable` fails with EIO. A gain code reads back whole
+    only if `prints_whole_gains`. A gain takes effect `gain_delay_s` after its latch, by `clock`.
     """
 
     def __init__(self, settings: ArraySettings | None, seed: int) -> None:
@@ -70,10 +77,18 @@ class SimulatedPhaser:
         self.on_request: Callable[[], object] = lambda: None
         self.uri = ""
         self.xml = xml_of(self.attributes, f"sim-{seed}")
+        self.unreadable: set[str] = set()
+        self.prints_whole_gains = False
+        self.gain_delay_s = 0.0
+        self.clock: Callable[[], float] = time.monotonic
         self._attenuated = np.zeros(8, dtype=bool)
+        # Gains that were latched: when each is due, its element, its trim and its attenuator.
+        self._coming: deque[tuple[float, int, int, bool]] = deque()
         self._kernel_buffers = 4
         self._filled: deque[bytes] = deque()
         self._samples = self._mask = 0
+        for chip in _LANES:
+            self._load(chip)
 
     def excitations(self) -> Complexes:
         """What each element now adds to the sum of the two receivers, with their gains."""
@@ -82,15 +97,21 @@ class SimulatedPhaser:
 
     def read(self, key: Key) -> str:
         self.on_request()
-        return self._value(key)
+        value = self._value(key)
+        if key[2] in (*WRITE_ONLY, *self.unreadable):
+            raise OSError(errno.EACCES if key[2] in WRITE_ONLY else errno.EIO, "cannot be read")
+        return value if self.prints_whole_gains else printed(key, value)
 
     def write(self, key: Key, text: str) -> None:
-        self.read(key)
-        device, place, name = key
+        self.on_request()
+        self._value(key)
+        device, _, name = key
         if device in _LANES and name == "rx_load_spi":
             self._load(device)
-        elif name not in ("tx_load_spi", "direct_reg_access", "initialize", "filter_fir_config"):
-            self.attributes[key] = _accepted(device, place, name, text)
+        elif device in _LANES and name == "direct_reg_access":
+            self._write_register(device, *(int(word, 0) for word in text.split()[:2]))
+        elif name not in (*WRITE_ONLY, "initialize", "filter_fir_config"):
+            self.attributes[key] = accepted(key, text)
 
     def set_buffers(self, device: str, count: int) -> None:
         if not 1 <= count <= _MOST_BUFFERS:
@@ -127,15 +148,34 @@ class SimulatedPhaser:
     def _load(self, chip: str) -> None:
         for lane, element in enumerate(_LANES[chip]):
             place = f"INPUT voltage{lane}"
-            self.world.states[element] = round(self._number(chip, place, "phase") / _STEP_DEG)
-            self.world.trims[element] = 127 - round(self._number(chip, place, "hardwaregain"))
-            self._attenuated[element] = not self._number(chip, place, "attenuation")
+            self.world.states[element] = round(self._number(chip, place, "phase") / STEP_DEG)
+            trim = 127 - round(self._number(chip, place, "hardwaregain"))
+            is_attenuated = not self._number(chip, place, "attenuation")
+            self._coming.append((self.clock() + self.gain_delay_s, element, trim, is_attenuated))
+        self._take_due_gains()
+
+    def _take_due_gains(self) -> None:
+        while self._coming and self._coming[0][0] <= self.clock():
+            _, element, trim, is_attenuated = self._coming.popleft()
+            self.world.trims[element], self._attenuated[element] = trim, is_attenuated
+
+    def _write_register(self, chip: str, register: int = 0, value: int | None = None) -> None:
+        """With no value, this only chooses the register to read."""
+        if register == _RECEIVE_REGISTER and value is not None:
+            for bit, name in enumerate(_RECEIVE_BITS):
+                self.attributes[chip, "", name] = str(value >> bit & 1)
+            for lane in range(4):
+                is_down = ~value >> (6 - lane) & 1
+                self.attributes[chip, f"INPUT voltage{lane}", "powerdown"] = str(is_down)
 
     def _fields(self) -> Complexes:
         """At the Pluto's inputs."""
+        self._take_due_gains()
         world, each, is_on = self.world, np.arange(8), np.zeros(8)
         for chip, elements in _LANES.items():
-            receives = all(self._number(chip, "", name) for name in _RECEIVES)
+            receives = all(self._number(chip, "", name) for name in ("rx_en", *_RECEIVE_BITS))
+            # From its memory, which is empty, a chip would take no gain at all.
+            receives &= not self._number(chip, "", "beam_mem_enable")
             for lane, element in enumerate(elements):
                 is_down = self._number(chip, f"INPUT voltage{lane}", "powerdown")
                 is_on[element] = receives and not is_down
@@ -163,7 +203,7 @@ class SimulatedPhaser:
         rate_hz = self._number(RADIO, "INPUT voltage0", "sampling_frequency")
         bandwidth_hz = min(self._number(RADIO, "INPUT voltage0", "rf_bandwidth"), 0.8 * rate_hz)
         level = block.source[at] * 10 ** ((self.source_db + block.error_db[at]) / 20)
-        has_oscillator = self._number(PINS, "OUTPUT voltage0", "raw") and not self._number(
+        has_oscillator = self._number(PINS, ONBOARD_OSCILLATOR_PIN, "raw") and not self._number(
             PLL, "OUTPUT altvoltage0", "powerdown"
         )
         level *= bool(has_oscillator) * pluto.passed(offset_hz, bandwidth_hz)
@@ -190,24 +230,3 @@ def _as_phaser(settings: ArraySettings) -> ArraySettings:
     for name in sorted(given.keys() & {"detector", "leakage_db"}):
         raise SimulatorError(f"The simulated Phaser has no {name}", f"Leave out {name}")
     return ArraySettings.model_validate(_FIXED | _DEFAULTS | given)
-
-
-def _accepted(device: str, place: str, name: str, text: str) -> str:
-    """The value that an attribute takes. Raises ValueError where a driver would refuse it."""
-    if name in ("ramp_mode", "gain_control_mode") or place == "DEBUG":
-        return text
-    number = float(text.removesuffix("dB"))
-    if not abs(number) < 1e12:
-        raise ValueError(text)
-    if device in _LANES and name == "phase":
-        return f"{round(number / _STEP_DEG) % 128 * _STEP_DEG:.6f}"
-    if name in ("rf_bandwidth", "sampling_frequency") and number < 2e5:
-        raise ValueError(text)
-    if name != "hardwaregain":
-        return text
-    least, most = (0, 127) if device != RADIO else _GAINS_DB if "INPUT" in place else (-89.75, 0)
-    if not least <= number <= most:
-        raise ValueError(text)
-    if device != RADIO:
-        return str(int(number))
-    return f"{int(number) if 'INPUT' in place else number:.6f} dB"

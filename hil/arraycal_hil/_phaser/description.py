@@ -1,6 +1,7 @@
-"""The board's IIO devices: each attribute that pyadi-iio 0.0.21 uses to receive, and its value.
+"""The board's IIO devices and their attributes, as they are after boot.
 
-The names are those that pyadi-iio asks for. A real board has many more.
+The Phaser's follow Analog Devices' dump of a real board, less the oscillator's debug attributes
+that nothing sets and the beamformers' memories. The Pluto has those that pyadi-iio 0.0.21 uses.
 """
 
 from xml.etree import ElementTree
@@ -10,8 +11,8 @@ from arraycal_hil._phaser.iiod import Key
 BEAM0, BEAM1, PLL, PINS, MONITOR, RADIO, SAMPLES, DDS = (f"iio:device{n}" for n in range(8))
 
 _NAMES = {
-    BEAM0: {"name": "adar1000", "label": "BEAM0"},
-    BEAM1: {"name": "adar1000", "label": "BEAM1"},
+    BEAM0: {"name": "adar1000_0", "label": "BEAM0"},
+    BEAM1: {"name": "adar1000_1", "label": "BEAM1"},
     PLL: {"name": "adf4159"},
     PINS: {"name": "one-bit-adc-dac"},
     MONITOR: {"name": "ad7291"},
@@ -20,22 +21,24 @@ _NAMES = {
     DDS: {"name": "cf-ad9361-dds-core-lpc"},
 }
 _CHIP_SWITCHES = """
-    beam_mem_enable bias_ctrl bias_current_rx bias_current_rx_lna bias_current_tx
-    bias_current_tx_drv bias_enable bias_mem_enable common_mem_enable lna_bias_off lna_bias_on
-    lna_bias_out_enable pol reset rx_en rx_lna_enable rx_load_spi rx_vga_enable rx_vm_enable
+    bias_ctrl bias_current_rx bias_current_rx_lna bias_current_tx bias_current_tx_drv bias_enable
+    lna_bias_off lna_bias_on lna_bias_out_enable pol rx_en rx_lna_enable rx_vga_enable rx_vm_enable
     sequencer_enable sw_drv_en_pol sw_drv_en_tr sw_drv_tr_mode_sel sw_drv_tr_state tr_source tr_spi
-    tx_drv_enable tx_en tx_load_spi tx_vga_enable tx_vm_enable
+    tx_drv_enable tx_en tx_vga_enable tx_vm_enable
 """
-_PIN_LABELS = "VCTRL_1 VCTRL_2 DIV_MR DIV_S0 DIV_S1 DIV_S2 RX_LOAD TR TX_SW BURST"
-_RAMP = "frequency_deviation_range frequency_deviation_step frequency_deviation_time powerdown"
+WRITE_ONLY = ("gen_clk_cycles", "reset", "rx_load_spi", "tx_load_spi")
+_PIN_LABELS = "DIV_S0 RX_LOAD TR DIV_S1 DIV_S2 DIV_MR VCTRL_1 VCTRL_2 TX_SW BURST"
+ONBOARD_OSCILLATOR_PIN = f"OUTPUT voltage{_PIN_LABELS.split().index('VCTRL_1')}"
+_RAMP = "frequency_deviation_range frequency_deviation_time powerdown"
 _RAMP_MODES = """
     disabled continuous_sawtooth continuous_triangular single_sawtooth_burst single_ramp_burst
 """
-_RAMP_TIMING = """
-    adi,delay-clk-sel-pfd-x-clk1-enable adi,delay-start-enable adi,delay-start-word
-    adi,ramp-delay-enable adi,single-full-triangle-enable adi,txdata-trigger-delay-enable
-    adi,txdata-trigger-enable
+_RAMP_SWITCHES = """
+    adi,delay-clk-sel-pfd-x-clk1-enable adi,delay-start-enable adi,ramp-delay-enable
+    adi,single-full-triangle-enable adi,txdata-trigger-delay-enable adi,txdata-trigger-enable
 """
+# Over the 1,024 bytes that pylibiio reads, so that reading it fails with EIO.
+_PHASE_TABLE = "\n".join(f"{360 / 128 * state:.4f}, 0x00, 0x00" for state in range(128))
 _RADIO_DEBUG = """
     adi,ensm-enable-txnrx-control-enable adi,frequency-division-duplex-mode-enable initialize
     loopback
@@ -55,7 +58,7 @@ _GRAMMAR = """<!DOCTYPE context [
 
 
 def first_values() -> dict[Key, str]:
-    """The beamformers are off, and the Pluto is at the board's IF with its gain automatic."""
+    """The beamformers are off and at their least gain, and the Pluto's gain is automatic."""
     values: dict[Key, str] = {}
 
     def add(device: str, place: str, zeros: str = "", **named: object) -> None:
@@ -63,19 +66,21 @@ def first_values() -> dict[Key, str]:
             values[device, place, name] = str(value)
 
     for chip in (BEAM0, BEAM1):
-        add(chip, "", _CHIP_SWITCHES, label=_NAMES[chip]["label"])
+        add(chip, "", _CHIP_SWITCHES + " ".join(WRITE_ONLY), phase_table_config=_PHASE_TABLE)
+        add(chip, "", beam_mem_enable=1, bias_mem_enable=1, common_mem_enable=1)
         add(chip, "DEBUG", "direct_reg_access")
         add(chip, "INPUT temp0", raw=140)
         for side in ("INPUT", "OUTPUT"):
             for lane in range(4):
                 place = f"{side} voltage{lane}"
-                add(chip, place, phase="0.000000", hardwaregain=127, attenuation=1, powerdown=1)
+                add(chip, place, "hardwaregain attenuation", phase="0.000000", powerdown=1)
         for lane in range(4):
             add(chip, f"OUTPUT voltage{lane}", "pa_bias_off pa_bias_on")
 
     add(PLL, "OUTPUT altvoltage0", _RAMP, frequency=3_000_000_000, ramp_mode="disabled")
     add(PLL, "OUTPUT altvoltage0", ramp_mode_available=" ".join(_RAMP_MODES.split()))
-    add(PLL, "DEBUG", _RAMP_TIMING)
+    add(PLL, "OUTPUT altvoltage0", frequency_deviation_step=5960)
+    add(PLL, "DEBUG", "adi,delay-start-word", **dict.fromkeys(_RAMP_SWITCHES.split(), "N"))
     for pin, label in enumerate(_PIN_LABELS.split()):
         add(PINS, f"OUTPUT voltage{pin}", "raw", label=label)
     add(PINS, "INPUT voltage0", raw=1, label="MUXOUT")
@@ -86,8 +91,8 @@ def first_values() -> dict[Key, str]:
     add(RADIO, "", "filter_fir_config", tx_path_rates="PLL:1 DAC:8 T2:4 T1:2 TF:1 SAMPLES:1")
     add(RADIO, "DEBUG", _RADIO_DEBUG)
     add(RADIO, "INPUT out", "voltage_filter_fir_en")
-    add(RADIO, "OUTPUT altvoltage0", "powerdown", frequency=2_200_000_000)
-    add(RADIO, "OUTPUT altvoltage1", "powerdown", frequency=2_450_000_000)
+    add(RADIO, "OUTPUT altvoltage0", "powerdown", frequency=2_399_999_998)
+    add(RADIO, "OUTPUT altvoltage1", "powerdown", frequency=2_449_999_998)
     rates = {"rf_bandwidth": 18_000_000, "sampling_frequency": 30_720_000}
     for channel in ("voltage0", "voltage1"):
         add(RADIO, f"INPUT {channel}", hardwaregain="71.000000 dB", quadrature_tracking_en=1)

@@ -1,4 +1,4 @@
-"""The three calibration files that Analog Devices' Phaser scripts read: pickled lists of floats.
+"""The files that Analog Devices' Phaser scripts read: three lists of floats and a float, pickled.
 
 They are only ever written. One that was there is kept as bytes, and is never unpickled.
 """
@@ -12,14 +12,18 @@ from pathlib import Path
 from arraycal._tables.write import write_atomic
 from arraycal._values.errors import InputError
 
-NAMES = ("phase_cal_val.pkl", "gain_cal_val.pkl", "channel_cal_val.pkl")
+NAMES = ("phase_cal_val.pkl", "gain_cal_val.pkl", "channel_cal_val.pkl", "hb100_freq_val.pkl")
 
 _STATES, _TOP_CODE = 128, 127
 _PROTOCOL = 4  # which Python has read since 3.4
 
 
 def save_phaser_files(
-    folder: Path, states: Sequence[int], trims: Sequence[int], channel_db: Sequence[int]
+    folder: Path,
+    states: Sequence[int],
+    trims: Sequence[int],
+    channel_db: Sequence[int],
+    tone_hz: float,
 ) -> list[Path]:
     """Returns the new names of any earlier files, which share a number as they belong together."""
     # Whole states, because the chip's driver does not round to the nearest near 360 degrees.
@@ -27,9 +31,10 @@ def save_phaser_files(
     phases_deg = [360 / _STATES * step for step in steps]
     # The scripts truncate the product of a ratio and a code, so each aims at the middle of its own.
     ratios = [min((_TOP_CODE - trim + 0.5) / _TOP_CODE, 1) for trim in trims]
+    lists = [[float(value) for value in each] for each in (phases_deg, ratios, channel_db)]
     contents = {
-        folder / name: pickle.dumps([float(value) for value in values], _PROTOCOL)
-        for name, values in zip(NAMES, (phases_deg, ratios, channel_db), strict=True)
+        folder / name: pickle.dumps(value, _PROTOCOL)
+        for name, value in zip(NAMES, (*lists, float(tone_hz)), strict=True)
     }
     earlier = {path: _bytes_of(path) for path in contents if path.exists()}
     if earlier == contents:

@@ -51,7 +51,7 @@ CalDirOption = Annotated[
         "--cal-dir",
         rich_help_panel="Connection",
         metavar="DIR",
-        help="Put the Phaser's three .pkl files here too, for scripts.",
+        help="Put the Phaser's four .pkl files here too, for scripts.",
     ),
 ]
 

@@ -5,8 +5,9 @@ from typing import Annotated
 
 import typer
 
+from arraycal._values.errors import check_unused
 from arraycal._values.options import ConnectionOptions, LayoutOptions, StatusOptions
-from arraycal.cli._array import DeviceOption, PhaserOption, SdrOption, chosen_array
+from arraycal.cli._array import CalDirOption, DeviceOption, PhaserOption, SdrOption, chosen_array
 from arraycal.cli._conclude import conclude
 from arraycal.cli._groups import GROUP, add_command
 from arraycal.cli._output import JsonFlag, example
@@ -33,6 +34,7 @@ def check(
     device: DeviceOption = None,
     phaser: PhaserOption = None,
     sdr: SdrOption = None,
+    cal_dir: CalDirOption = None,
     apply: Annotated[
         bool, typer.Option("--apply", help="Bring the changed elements back into the beam.")
     ] = False,
@@ -59,9 +61,11 @@ def check(
     """
     from arraycal._workflows.quick.check import check
 
+    if not apply:
+        check_unused("a check without --apply", {"cal_dir": cal_dir})
     with (
         interruptible(),
-        chosen_array(port, device, phaser, sdr, layout["frequency_hz"]) as array,
+        chosen_array(port, device, phaser, sdr, layout["frequency_hz"], cal_dir) as array,
         progress_bars() as progress,
     ):
         result = check(

@@ -21,7 +21,11 @@ def borrowed(phaser: PhaserSource, earlier: Mapping[str, object] | None) -> Iter
     from arraycal._sources.phaser.session import Session  # scipy.signal is slow to import
 
     tuning = tuning_of(earlier)
-    session = Session(phaser)
+    try:
+        session = Session(phaser)
+    except (LinkError, KeyboardInterrupt) as error:
+        add_sentence(error, _AS_IT_WAS)
+        raise
     try:
         with session.receiving(tuning) as source:
             yield source

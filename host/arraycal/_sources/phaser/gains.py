@@ -3,15 +3,18 @@
 A gain also shifts its receiver's phase, so the two are levelled before the array is measured.
 """
 
+import logging
 import math
 
 import numpy as np
 
-from arraycal._sources.phaser.elements import Elements
+from arraycal._sources.phaser.elements import GAIN_WAIT_S, Elements
 from arraycal._sources.phaser.receiver import LEAST_GAIN_DB, MOST_GAIN_DB, Receiver
 from arraycal._sources.phaser.tone import Tone, clipped_error
 from arraycal._values.errors import LinkError
 from arraycal._values.types import Floats
+
+_log = logging.getLogger("arraycal")
 
 _AIM, _MOST = 0.5, 0.9  # of full scale: 6 dB is left for a source that grows, if it can be
 _FIRST_RMS = 0.03  # which leaves room for elements that nearly cancel
@@ -19,6 +22,7 @@ _NOISE_PEAKS = 4  # times its rms
 _LIVE = 0.3  # of a receiver's strongest element; under it are dead ones, and the other receiver's
 _MOST_APART_DB = 15  # sound receivers differ by a few
 _MOST_MUTED = 0.5  # four muted elements together give under a twentieth of one that is on
+_SETTLED = 0.05  # of a step from no gain to full: a 10 dB trim is then within about 0.1 dB
 
 
 def set_gains(
@@ -29,7 +33,13 @@ def set_gains(
     lift_db = round(20 * math.log10(_FIRST_RMS / max(receiver.capture().rms, 1e-6)))
     first_db = min(receiver.gains_db[0] + max(lift_db, 0), MOST_GAIN_DB)
     receiver.set_gains(first_db, first_db)
+    elements.has_slow_gain = _is_gain_slow(receiver, tone, elements)
     alone, noise = _each_alone(receiver, tone, elements)
+    if elements.has_slow_gain:
+        _log.warning(
+            f"This board is slow to change its gains, so each change is given {GAIN_WAIT_S:g} s. "
+            "A calibration with --max-trim 0 is much quicker, and finds the phases alone."
+        )
     added_db = added_db or _levelling_db(alone)
     peaks = (alone.sum(axis=0) + _NOISE_PEAKS * noise) * 10 ** (np.array(added_db) / 20)
     full_db = receiver.gains_db[0] - 20 * math.log10(peaks.max())
@@ -39,6 +49,19 @@ def set_gains(
     gain_db = min(max(gain_db, LEAST_GAIN_DB), MOST_GAIN_DB - max(added_db))
     receiver.set_gains(gain_db + added_db[0], gain_db + added_db[1])
     return added_db
+
+
+def _is_gain_slow(receiver: Receiver, tone: Tone, elements: Elements) -> bool:
+    """Whether a capture with no wait misses a step of gain, down or up. Every element is on."""
+    elements.has_slow_gain = False
+    captures = [receiver.capture()]
+    for on in ((), range(len(elements.states))):
+        elements.only(on)
+        captures.append(receiver.capture())
+    full, muted, again = (math.sqrt(each.power[tone.peak(each)]) for each in captures)
+    noise = _NOISE_PEAKS * math.sqrt(np.median(captures[0].power))
+    # Muted elements leak, and those that are on may nearly cancel, so that limit is the wider.
+    return muted > _MOST_MUTED * full + noise or abs(again - full) > _SETTLED * full + noise
 
 
 def _each_alone(receiver: Receiver, tone: Tone, elements: Elements) -> tuple[Floats, float]:

@@ -4,7 +4,7 @@ import contextlib
 import errno
 import importlib
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from arraycal._values.errors import ArraycalError, InputError, LinkError, missing_extra
@@ -12,7 +12,7 @@ from arraycal._values.errors import ArraycalError, InputError, LinkError, missin
 # Given less than one of these, libiio scans the network or the USB, or pyadi-iio tries a host.
 _HOST = r"(\w[\w.-]*|\[[\da-fA-F:]+(%\w+)?\])(:\d{1,5})?"
 _NAMES_A_DEVICE = re.compile(rf"ip:{_HOST}|usb:\d+\.\d+(\.\d+)?|local:", re.ASCII)
-# The device's own answers. Any other error is the link's.
+# The device's own answers. Any other error but EIO is the link's.
 _REFUSALS = ("EINVAL", "ENOENT", "EBUSY", "EACCES", "EPERM", "ENOTSUP", "EOPNOTSUPP", "ENOSYS")
 
 
@@ -42,27 +42,17 @@ def check_uri(flag: str, uri: str | None) -> str:
     return uri
 
 
-@contextlib.contextmanager
-def unless_refused() -> Iterator[None]:
-    """Go on if the device refuses a request, but not if the link fails."""
-    try:
-        yield
-    except OSError as error:
-        if not _is_refusal(error):
-            raise
-
-
-def _is_refusal(error: OSError) -> bool:
-    return errno.errorcode.get(error.errno or 0) in _REFUSALS
-
-
 class Link:
-    """The way to one device. `uri` is empty if a user's object was made without one."""
+    """The way to one device. `uri` is empty if a user's object was made without one.
+
+    `probe`, once it is set, reads something from a context that a working device always gives.
+    """
 
     def __init__(self, what: str, uri: str, context: Any = None) -> None:
         self.uri = uri
         self.name = f"{what} at {uri}" if uri else what
         self.is_lost = False
+        self.probe: Callable[[Any], object] | None = None
         self.context = context or self._connected()
         self.serial = self.context.attrs.get("hw_serial", "")
 
@@ -80,7 +70,7 @@ class Link:
         try:
             yield
         except OSError as error:
-            if _is_refusal(error):
+            if self._is_refusal(error):
                 raise LinkError(
                     f"A request to {self.name} was refused: {error.strerror}",
                     "Close any other program that is using it, and update its software",
@@ -101,6 +91,22 @@ class Link:
             raise
         except Exception as error:  # pyadi-iio raises a bare Exception for whatever it cannot find
             raise LinkError(f"Cannot use {self.name} as {kind}: {error}", remedy) from error
+
+    @contextlib.contextmanager
+    def unless_refused(self) -> Iterator[None]:
+        """Go on if the device refuses a request, but not if the link fails."""
+        try:
+            yield
+        except OSError as error:
+            if not self._is_refusal(error):
+                raise
+
+    def _is_refusal(self, error: OSError) -> bool:
+        if error.errno == errno.EIO and self.probe:  # which may be one attribute's, or the link's
+            with contextlib.suppress(OSError):
+                self.probe(self.context)
+                return True
+        return errno.errorcode.get(error.errno or 0) in _REFUSALS
 
     def _connected(self) -> Any:
         iio = library("iio")

@@ -2,12 +2,11 @@
 
 import time
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.signal.windows import flattop
 
-from arraycal._sources.phaser.link import Link
+from arraycal._sources.phaser.board import Board
 from arraycal._sources.phaser.snapshot import RadioSettings
 from arraycal._values.types import Complexes, Floats
 
@@ -41,8 +40,8 @@ class Capture:
 class Receiver:
     """`offsets_hz` has the frequency of each bin of a capture."""
 
-    def __init__(self, board: Any, board_link: Link, settings: RadioSettings) -> None:
-        self._board, self._board_link, self._settings = board, board_link, settings
+    def __init__(self, board: Board, settings: RadioSettings) -> None:
+        self._board, self._settings = board, settings
         self._sdr = sdr = settings.sdr
         with settings.link.using():
             sdr.rx_destroy_buffer()
@@ -65,8 +64,7 @@ class Receiver:
 
     def tune(self, frequency_hz: float) -> None:
         """Bring this frequency to DC. Both receivers share the oscillator, and so its phase."""
-        with self._board_link.using():
-            self._board.frequency = round((frequency_hz + _IF_HZ) / 4)
+        self._board.tune(frequency_hz + _IF_HZ)
         self.tuned_hz = frequency_hz
         time.sleep(_LOCK_S)
 

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from arraycal._sources.phaser.board import Board
 from arraycal._sources.phaser.elements import Elements
 from arraycal._sources.phaser.gains import set_gains
 from arraycal._sources.phaser.link import Link, library
@@ -32,7 +33,8 @@ class Session:
         self._phaser, self._adi = phaser, library("adi")
         self._link = _link_to("the Phaser", phaser._board)
         with self._link.expecting(*_AS_PHASER):
-            self._snapshot = BoardSnapshot(self._link)
+            self._board = board = Board(self._link, phaser._board, phaser._read_power is None)
+            self._snapshot = BoardSnapshot(self._link, board.settings, board.latches)
         self._radio: RadioSettings | None = None
         if phaser._read_power is None:
             link, sdr = _link_to("the Pluto", phaser._sdr), phaser._sdr
@@ -70,8 +72,8 @@ class Session:
             "runtime_version": self._adi.__version__,
             "identity": "+".join(serials) or None,
         }
+        elements = Elements(link, self._board.array)  # before `start_receiving` sets every gain
         if phaser._read_power is not None:
-            elements = Elements(link, phaser._board)
             return OpenPhaser(link, elements, phaser._read_power, phaser._unit, described)
 
         assert radio is not None
@@ -79,9 +81,11 @@ class Session:
         with radio.link.expecting(*_AS_PLUTO):
             # First, since the board's oscillator also feeds its transmit mixer.
             radio.change(tx_hardwaregain_chan0=_MUTED_DB, tx_hardwaregain_chan1=_MUTED_DB)
-        board, elements = self._receiving_board(radio.sdr)
+        with link.expecting(*_AS_PHASER):
+            self._board.start_receiving()
         with radio.link.expecting(*_AS_PLUTO):
-            receiver = Receiver(board, link, radio)
+            receiver = Receiver(self._board, radio)
+        elements.has_slow_gain = True  # until `set_gains` has measured that
         elements.only(range(len(elements.states)))
         tone = Tone(receiver, frequency_hz)
         added_db = set_gains(receiver, tone, elements, earlier.channel_cal_db if earlier else None)
@@ -94,17 +98,6 @@ class Session:
 
     def _links(self) -> list[Link]:
         return [self._link, *([self._radio.link] if self._radio else [])]
-
-    def _receiving_board(self, sdr: Any) -> tuple[Any, Elements]:
-        board = self._phaser._board
-        with self._link.expecting(*_AS_PHASER):
-            if isinstance(board, str):
-                board = self._adi.CN0566(board, sdr=sdr)
-            elif board.ramp_mode != "disabled":
-                board.ramp_mode, board.enable = "disabled", 0
-            elements = Elements(self._link, board)  # before `configure` sets every gain
-            board.configure("rx")
-        return board, elements
 
 
 def _link_to(what: str, device: Any) -> Link:

@@ -1,70 +1,84 @@
-"""Remembering a board's settings and its Pluto's, and putting them back."""
+"""Remembering the settings that a run changes, of a board and its Pluto, and putting them back."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
-from arraycal._sources.phaser.link import Link, library, unless_refused
+from arraycal._sources.phaser.link import Link, library
 
-_Place = tuple[str, str, bool, str]  # a device, its channel, whether that is an output, a name
+# The drivers round a frequency of GHz by a few Hz, and a sample rate of 30 MHz by one.
+_ROUNDING = 1e-7
 
-_LOAD = "rx_load_spi"  # which only an ADAR1000 has
-_OSCILLATOR, _PINS = "adf4159", "one-bit-adc-dac"
-_ACTIONS = (_LOAD, "tx_load_spi", "reset", "gen_clk_cycles", "direct_reg_access")
+
+@dataclass(frozen=True)
+class Setting:
+    """One IIO attribute. It holds no connection, so that it can be put back over a new one."""
+
+    device: str
+    name: str
+    channel: str = ""
+    is_output: bool = False
+
+    def read(self, context: Any) -> str:
+        """Its value, in the form in which it is written."""
+        text: str = self._attribute(context).value
+        return str(gain_code(float(text.split()[0]))) if self.name == "hardwaregain" else text
+
+    def write(self, context: Any, text: str) -> None:
+        self._attribute(context).value = text
+
+    def _attribute(self, context: Any) -> Any:
+        owner = context.find_device(self.device)
+        if self.channel:
+            owner = owner.find_channel(self.channel, self.is_output)
+        return owner.attrs[self.name]
+
+
+def gain_code(printed: float) -> int:
+    """An ADAR1000's. One version of its driver prints code 127 as 127, and another as -0.127."""
+    return round(-1000 * printed if -1 < printed < 0 else printed)
 
 
 class BoardSnapshot:
-    """Every setting of the beamformers, the oscillator and the pins.
+    """The values of `settings`. `latches` are written once those are back."""
 
-    pyadi-iio changes dozens when it opens and configures a board, so all are read, and those that
-    differ afterwards are written back.
-    """
-
-    def __init__(self, link: Link) -> None:
-        self.link = link
-        self._values = self._read()
+    def __init__(self, link: Link, settings: Sequence[Setting], latches: Sequence[Setting]) -> None:
+        self._link, self._latches = link, latches
+        with link.using():
+            self._values = {setting: self._read(setting) for setting in settings}
 
     def put_back(self) -> list[str]:
-        """Returns the names of any that would not go back."""
-        changed = self._changed()
-        attributes = dict(_attributes(self.link.context))
-        with self.link.using():
-            for place in changed:
-                with unless_refused():
-                    attributes[place].value = self._values[place]
-            for device in self.link.context.devices:
-                if _LOAD in device.attrs:
-                    device.attrs[_LOAD].value = "1"
-                elif device.name == _OSCILLATOR and any(p[0] == device.id for p in changed):
-                    # Its driver sends the chip the other settings when this one is written.
-                    place = (device.id, "altvoltage0", True, "powerdown")
-                    attributes[place].value = self._values[place]
-        return sorted({place[-1] for place in self._changed()})
+        """Returns the names of any that would not go back, or whose values were never known."""
+        known = {setting: text for setting, text in self._values.items() if text is not None}
+        with self._link.using():
+            refused = {each.name for each, text in known.items() if not self._restore(each, text)}
+            for latch in self._latches:
+                latch.write(self._link.context, "1")
+        unknown = {each.name for each in self._values if each not in known}
+        return [*sorted(refused), *(f"{name} (which cannot be read)" for name in sorted(unknown))]
 
-    def _changed(self) -> list[_Place]:
-        now = self._read()
-        return [place for place, value in self._values.items() if now.get(place) != value]
+    def _restore(self, setting: Setting, text: str) -> bool:
+        """Whether the setting is back, to within its driver's rounding."""
+        # The synthesiser's driver rounds down both ways, so what it printed can be a step short.
+        for each in (text, str(int(text) + 1)) if setting.name == "frequency" else (text,):
+            if self._read(setting) == text:
+                return True
+            with self._link.unless_refused():
+                setting.write(self._link.context, each)
+        return _is_same(self._read(setting), text)
 
-    def _read(self) -> dict[_Place, str]:
-        values = {}
-        with self.link.using():
-            for place, attribute in _attributes(self.link.context):
-                with unless_refused():  # some can only be written
-                    values[place] = attribute.value.removesuffix(" dB")
-        return values
+    def _read(self, setting: Setting) -> str | None:
+        with self._link.unless_refused():
+            return setting.read(self._link.context)
+        return None
 
 
-def _attributes(context: Any) -> Iterator[tuple[_Place, Any]]:
-    for device in context.devices:
-        if _LOAD not in device.attrs and device.name not in (_OSCILLATOR, _PINS):
-            continue
-        for name, attribute in (device.attrs | device.debug_attrs).items():
-            if name not in _ACTIONS:
-                yield (device.id, "", False, name), attribute
-        for channel in device.channels:
-            for name, attribute in channel.attrs.items():
-                # Other raw values are measurements.
-                if name != "raw" or (device.name == _PINS and channel.output):
-                    yield (device.id, channel.id, channel.output, name), attribute
+def _is_same(first: Any, second: Any) -> bool:
+    try:
+        return math.isclose(float(first), float(second), rel_tol=_ROUNDING)
+    except (TypeError, ValueError):
+        return bool(first == second)
 
 
 class RadioSettings:
@@ -86,7 +100,7 @@ class RadioSettings:
     def change(self, **values: object) -> None:
         with self.link.using():
             for name, value in values.items():
-                if (held := getattr(self.sdr, name)) != value:
+                if not _is_same(held := getattr(self.sdr, name), value):
                     self._before.setdefault(name, held)
                     setattr(self.sdr, name, value)
 
@@ -97,7 +111,7 @@ class RadioSettings:
         refused = list(self._before)
         with self.link.using():
             for name, value in reversed(self._before.items()):
-                with unless_refused():
+                with self.link.unless_refused():
                     setattr(self.sdr, name, value)
                     refused.remove(name)
         return refused

@@ -1,5 +1,6 @@
 """A Phaser as a source of readings."""
 
+import logging
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
@@ -18,6 +19,8 @@ from arraycal._values.result import Result
 from arraycal._values.run import Settings
 from arraycal._values.types import LIGHT_M_PER_S, Floats, States
 
+_log = logging.getLogger("arraycal")
+
 ELEMENTS = 8
 _SPACING_M = 0.014
 _LEVELLING_TRIMS = 100  # 10 dB, which levels any element that is not weak
@@ -30,7 +33,8 @@ class PhaserSource:
 
     `board` and `sdr` are libiio URIs, or your own `adi.CN0566` and `adi.ad9361`; a board's `sdr` is
     the default. The source's tone is looked for near `frequency_hz`, or else over the whole band.
-    The vendor's three files go to the calibration's `out`, and to `cal_dir` if there is one.
+    The vendor's four files go to the calibration's `out`, and to `cal_dir` if there is one. A
+    `check` with `apply` brings them up to date.
 
     With `read_power`, which is as for `CallableSource`, `board` is any `adi.adar1000_array` that
     you have set to receive. Only its elements' phases, gains and attenuators are then touched.
@@ -111,6 +115,11 @@ class OpenPhaser(Callables):
 
     def export(self, result: Result, out: Path | None) -> None:
         save_vendor_files(result, out, self._cal_dir)
+        if self.is_applied and result.check and not self._cal_dir and tuning_of(self._described):
+            _log.warning(
+                "The vendor's scripts will load the old calibration again. To update their files, "
+                "give their folder to --cal-dir."
+            )
 
     def _restore(self) -> None:
         """Once: if the link is lost, the whole board is put back later, over a new one."""

@@ -4,6 +4,7 @@ import logging
 from pathlib import Path
 
 from arraycal._beams.correct import correct, mostly_unresolved
+from arraycal._beams.trims import measured_gains
 from arraycal._formats.phaser import NAMES, save_phaser_files
 from arraycal._sources.phaser.tuning import tuning_of
 from arraycal._values.result import Result
@@ -20,12 +21,12 @@ def save_vendor_files(result: Result, *folders_given: Path | None) -> None:
     if mostly_unresolved([(each.status, each.correction_state) for each in result.elements]):
         _log.warning("Too few elements were resolved, so the vendor's files were not written.")
         return
-    if result.corrections is None:
+    if measured_gains(result) is None:
         _log.warning("The gains were not measured, so the vendor's files were not written.")
         return
     elements = correct(result).elements
     states, trims = [each.state or 0 for each in elements], [each.trim or 0 for each in elements]
     for folder in folders:
-        kept = save_phaser_files(folder, states, trims, tuning.channel_cal_db)
+        kept = save_phaser_files(folder, states, trims, tuning.channel_cal_db, tuning.tone_hz)
         earlier = f" The earlier ones are {', '.join(each.name for each in kept)}." if kept else ""
         _log.info(f"{', '.join(NAMES)} are in {folder}, for the vendor's scripts.{earlier}")

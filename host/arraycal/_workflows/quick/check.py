@@ -87,6 +87,8 @@ def check(
         result = replace(result, total_readings=sum(each.taken for each in live.run.passes))
         if out is not None:
             write_outputs(out, result, positions=places, baseline=then.result)
+        if apply and not withheld:
+            source.export(result, None if out is None else Path(out))
     return result
 
 

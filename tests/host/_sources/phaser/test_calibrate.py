@@ -43,6 +43,7 @@ def test_the_files_form_the_beam_and_the_board_is_put_back(phaser, adi, board):
 
     with as_a_script(adi, board) as script:
         apply_files(script, Path("run"))
+    assert floats_in(Path("run/hb100_freq_val.pkl")) == [pytest.approx(board.tone_hz, abs=3e5)]
     assert (script.pcal[0], min(script.ccal)) == (0, 0)
     assert 0.9 < max(script.gcal) <= 1
     assert script.ccal[0] - script.ccal[1] == pytest.approx(board.receiver_db, abs=1.5)
@@ -74,7 +75,8 @@ def test_a_tone_that_wanders_by_megahertz_is_followed(adi, board):
     start_hz = board.tone_hz
     assert arraycal.calibrate(near(board), apply=True, max_trim=0, progress=progress).healthy
     assert board.tone_hz - start_hz > 4e6
-    assert unevenness(board.excitations())[0] < 1.1
+    fields = board.excitations()
+    assert abs(fields.sum()) > 0.998 * abs(fields).sum()  # co-phased to within 0.02 dB
 
 
 def test_a_dead_element_is_named_and_the_rest_are_even(adi, board):
@@ -100,6 +102,22 @@ def test_a_check_names_what_changed_whatever_the_source_s_level(phaser, board):
         twin.tone_hz = board.tone_hz
         with pytest.raises(arraycal.InputError, match="from board sim-3, and this is board sim-4"):
             arraycal.check(near(twin), baseline="run")
+
+
+def test_a_check_that_corrects_the_board_updates_the_scripts_files(phaser, adi, board):
+    phaser("calibrate", "--apply", "--out", "run", "--cal-dir", "scripts", *SHORT)
+    first = {name: Path("run", name).read_bytes() for name in NAMES}
+    board.world.plant(Fault(element=0, kind="drift", deg=40))
+    assert "without --apply" in phaser("check", "--baseline", "run", "--cal-dir", "scripts").err
+    assert "--cal-dir" in phaser("check", "--baseline", "run", "--apply").err
+    phaser("check", "--baseline", "run", "--apply", "--cal-dir", "scripts")
+    for name, content in first.items():
+        assert Path("run", name).read_bytes() == content
+        assert Path("scripts", f"{name}.1.bak").read_bytes() == content
+    with as_a_script(adi, board) as script:
+        apply_files(script, Path("scripts"))
+    rms_deg, rms_db, _ = unevenness(board.excitations())
+    assert (rms_deg < 1.5, rms_db < 0.3) == (True, True)
 
 
 def test_a_users_own_cn0566_is_left_as_they_had_it(cli, adi, board):
@@ -136,7 +154,7 @@ class Trap:
 def test_earlier_files_are_kept_and_never_loaded(cli):
     Path(NAMES[0]).write_bytes(trap := pickle.dumps(Trap()))
     Path(f"{NAMES[1]}.1.bak").write_bytes(b"older")
-    assert save_phaser_files(Path(), [0] * 8, [0] * 8, (0, 0)) == [Path(f"{NAMES[0]}.2.bak")]
+    assert save_phaser_files(Path(), [0] * 8, [0] * 8, (0, 0), 1e10) == [Path(f"{NAMES[0]}.2.bak")]
     assert Path(f"{NAMES[0]}.2.bak").read_bytes() == trap
     assert Path(f"{NAMES[1]}.1.bak").read_bytes() == b"older"
     assert (floats_in(Path(NAMES[0])), Path("unpickled").exists()) == ([0] * 8, False)
@@ -151,9 +169,9 @@ def test_the_sample_keeps_its_tuning():
 
 def test_every_state_and_gain_code_survives_the_scripts_arithmetic(tmp_path):
     codes = np.arange(128)
-    save_phaser_files(tmp_path, (codes + 5) % 128, 127 - codes, (0, 2))
-    phases_deg, ratios, added_db = (floats_in(tmp_path / name) for name in NAMES)
+    save_phaser_files(tmp_path, (codes + 5) % 128, 127 - codes, (0, 2), 1e10)
+    phases_deg, ratios, added_db, _ = (floats_in(tmp_path / name) for name in NAMES)
     assert [phase % 360 / 2.8125 for phase in phases_deg] == codes.tolist()
     assert [int(127 * ratio) for ratio in ratios] == codes.tolist()
     assert (max(ratios), added_db) == (1, [0, 2])
-    assert save_phaser_files(tmp_path, (codes + 5) % 128, 127 - codes, (0, 2)) == []
+    assert save_phaser_files(tmp_path, (codes + 5) % 128, 127 - codes, (0, 2), 1e10) == []

@@ -2,6 +2,7 @@
 
 import ctypes.util
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -71,6 +72,7 @@ def test_nothing_at_the_uri(cli, board):
         for name, uris in (("Phaser", (wrong, board.uri)), ("Pluto", (board.uri, wrong))):
             done = cli("calibrate", "--phaser", uris[0], "--sdr", uris[1])
             assert f"Cannot reach the {name} at {wrong}" in message(done)
+            assert "The board is as it was." in message(done)
     assert (state_of(board), os.listdir()) == (before, [])
 
 
@@ -79,7 +81,7 @@ def test_nothing_at_the_uri(cli, board):
 )
 def test_another_device_at_the_uri(phaser, board, name, words):
     board.xml, before = board.xml.replace(name, "thermometer"), state_of(board)
-    assert words in message(phaser("calibrate"))
+    assert re.search(f"{words}.*The board is as it was", message(phaser("calibrate")))
     assert state_of(board) == before
 
 
