@@ -2,9 +2,10 @@
 
 A sweep that is read one row late is still a clean curve, so the fit cannot be relied on to notice.
 Here a few rows are read three times each. If the first reading of each still lies toward the
-level of the row before, the meter lags.
+level of the row before, the meter lags. If the rows read alike but for noise, there is no signal.
 """
 
+import contextlib
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -22,26 +23,53 @@ _CATCH_UP_S = 0.1  # before the third reading, for a meter that sweeps by its ow
 _MOST_LAG = 0.25  # of a step in level; in REV at 5 bits, that alone shifts an element by 3 degrees
 _SIGMAS = 6  # wide, since the noise is judged from a few readings
 _ATTEMPTS = 2  # so that one spike or one reset does not refuse a sound meter
+# Ratios of the variance between rows to that between repeats. Noise alone passes the first in one
+# proof of 2,600, and the second, over more rows, in one of 70. The run then resolves nothing.
+_PLAIN_SIGNAL, _FAINT_SIGNAL = 11, 2.5
+_MORE_ROWS = 24
 
 
 def prove_following(
     plan: Plan, stepping: Callable[[], AbstractContextManager[Step]], read: Callable[[int], Batch]
-) -> None:
-    """Raise LinkError unless the readings keep up with rows of `plan`."""
+) -> bool:
+    """Raise LinkError unless the readings keep up with rows of `plan`.
+
+    Returns whether the rows plainly differed, so that `prove_signal` is not needed.
+    """
     for _ in range(_ATTEMPTS):
         try:
             with stepping() as step:
                 rows = unlike_rows(plan, _ROWS)
-                fault = _fault(np.array([_levels(step, read, row) for row in rows]))
+                levels = np.array([_levels(step, read, row) for row in rows])
+            fault = _fault(levels)
         except RowLost:
             fault = "could not be checked, as the controller keeps restarting"
         if not fault:
-            return
+            return _rows_differ(levels, _PLAIN_SIGNAL)
     raise LinkError(
         f"The meter's reading {fault}",
-        "Put it in single sweep with its averaging off, and give --meter-query a query that "
-        "starts a measurement and waits for it; or raise --settle-us to two of its sweeps",
+        "Check that it has a signal and is not overloaded. Put it in single sweep with its "
+        "averaging off, and give --meter-query a query that starts a measurement and waits for it; "
+        "or raise --settle-us to two of its sweeps",
     )
+
+
+def prove_signal(
+    plan: Plan, stepping: Callable[[], AbstractContextManager[Step]], read: Callable[[int], Batch]
+) -> None:
+    """Raise LinkError if random rows, which differ by several dB, differ only by noise."""
+    powers_mw = []
+    with contextlib.suppress(RowLost):  # the run itself knows how to go on after a reset
+        with stepping() as step:
+            for row in unlike_rows(plan, _MORE_ROWS):
+                step(row)
+                powers_mw.append([read(0).power_mw[0] for _ in range(2)])
+        if not _rows_differ(np.sqrt(powers_mw), _FAINT_SIGNAL):
+            raise LinkError(
+                "The meter reads only noise, whatever the states are",
+                "Switch the source on, and check the cables and the meter's frequency. For a very "
+                "weak signal, raise --average",
+            )
 
 
 def unlike_rows(plan: Plan, count: int) -> list[States]:
@@ -56,6 +84,15 @@ def _levels(step: Step, read: Callable[[int], Batch], row: States) -> Floats:
     early_mw = [read(0).power_mw[0], read(0).power_mw[0]]
     time.sleep(_CATCH_UP_S)
     return np.sqrt([*early_mw, read(0).power_mw[0]])
+
+
+def _rows_differ(levels: Floats, ratio: float) -> bool:
+    """The F test of an analysis of variance, on amplitudes of rows × repeats."""
+    levels = levels[np.isfinite(levels).all(axis=1)]
+    if len(levels) < 3:
+        return True  # nothing can be said here, and the run reports readings that have no value
+    between = levels.shape[1] * levels.mean(axis=1).var(ddof=1)
+    return bool(between > ratio * levels.var(axis=1, ddof=1).mean())
 
 
 def _fault(levels: Floats) -> str:

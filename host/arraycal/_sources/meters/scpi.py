@@ -242,7 +242,8 @@ class Meter:
         raise LinkError(
             f"The meter at {self.resource} "
             + ("has stopped answering" if self.identity else "does not answer *IDN?"),
-            "Check that it is on, connected, set to SCPI and not in use by another program",
+            "Check that it is on, connected, set to SCPI and not in use by another program"
+            + (". VISA uses 9600 baud" if self.resource.upper().startswith("ASRL") else ""),
         )
 
     def _errors(self) -> list[str]:

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from arraycal._sources.link import Device
 from arraycal._sources.link.trims import with_trims
-from arraycal._sources.meters.proof import prove_following
+from arraycal._sources.meters.proof import prove_following, prove_signal
 from arraycal._sources.meters.scpi import Meter
 from arraycal._sources.meters.stepping import reader, step_through
 from arraycal._sources.meters.tuned.meter import TunedMeter
@@ -54,8 +54,11 @@ class MeterSource(Source):
         self.device.announce_beam(is_stored=is_stored)
 
     def prove(self, plan: Plan, settings: Settings) -> None:
-        read = reader(self._meter.read, self._meter.unit, settings.settle_us, 1)
-        prove_following(self._proving_plan(plan, settings), self.device.stepping, read)
+        plan, stepping = self._proving_plan(plan, settings), self.device.stepping
+        read = partial(reader, self._meter.read, self._meter.unit, settings.settle_us)
+        # The rows of an array in service are meant to read nearly alike.
+        if not prove_following(plan, stepping, read(1)) and settings.in_service_db is None:
+            prove_signal(plan, stepping, read(settings.average))
 
     def measure(
         self, plan: Plan, *, first: int = 0, settle_us: int = 0, average: int = 1

@@ -211,6 +211,24 @@ def test_a_meter_with_no_such_commands_must_be_seen_to_follow(
                 calibrate(source, method="rev", in_service_db=in_service_db)
 
 
+def test_a_meter_with_no_signal_is_refused_and_a_weak_one_is_not(bench, monkeypatch):
+    monkeypatch.setattr("arraycal._sources.meters.proof._CATCH_UP_S", 0)
+    simulation, instrument, device = bench
+    noise, world = np.random.default_rng(0), simulation.world
+    rms = np.linalg.norm(world.fields)  # as strong as a random row
+
+    def with_noise(share):
+        field = share * world.field() + rms * noise.normal(0, 0.5**0.5, 2) @ (1, 1j)
+        return 20 * np.log10(abs(field))
+
+    with open_meter(instrument.resource) as meter:
+        meter.read = lambda: with_noise(0)
+        with pytest.raises(LinkError, match=r"only noise.*holds the beam that it had.*--average"):
+            calibrate(MeterSource(device, meter))
+        meter.read = lambda: with_noise(1)
+        assert calibrate(MeterSource(device, meter), method="coded", average=30).healthy
+
+
 def test_a_meter_that_answers_unknown_queries_with_an_error_still_works(bench):
     instrument, respond = bench[1], bench[1].respond
     unknown = ("SYST:ERR?", "INIT:CONT?")
