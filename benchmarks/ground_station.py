@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
-from arraycal._estimation.estimate import estimate
+from arraycal._fit.fit import fit
 from arraycal._sources.ground.align import align
 from arraycal._tables.recording import Recording
 from arraycal._values.errors import InputError
@@ -43,8 +43,8 @@ def accuracy(method: str, elements: int, snr_db: float) -> str:
             refused += 1
             continue
         each = (found.readings, run.perfectly_aligned(with_fade=True), run.perfectly_aligned())
-        fields = [estimate(readings) for readings in each]
-        solved = [np.isfinite(one.value).any() for one in fields]
+        fields = [fit(readings) for readings in each]
+        solved = [np.isfinite(one.excitations).any() for one in fields]
         refused += not solved[0]
         # With its fade left in, a baseline may have no answer to compare with.
         if all(solved):

@@ -12,7 +12,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
 
-from arraycal._estimation.estimate import estimate
+from arraycal._fit.fit import fit
 from arraycal._report.style import new_figure, save_png
 from support.arrays import apart, bound_deg, new_world, plan_for, read, rms
 
@@ -32,8 +32,8 @@ def ours(method, estimator="fit", points=None):
             plan = replace(plan, count=per_element * ELEMENTS)
         if plan.count != per_element * ELEMENTS:
             return None
-        found = estimate(read(world, plan), estimator=estimator)
-        return None if all(found.doubts) else found.value
+        found = fit(read(world, plan), estimator=estimator)
+        return None if all(found.ambiguities) else found.excitations
 
     return fields
 

@@ -21,7 +21,7 @@ from arraycal import calibrate
 from arraycal._sources.link import connect
 from arraycal._sources.link.selftest import Settings, check, store_baseline
 from arraycal._values.errors import LinkError
-from arraycal._workflows.quick.on_board import measure_reference
+from arraycal._workflows.checking.on_board import measure_reference
 from arraycal_controller.selftest._layout import OUTCOME_DONE
 from arraycal_hil import ArraySettings, Fault, simulate
 from arraycal_hil._runtimes.interpreters import find_interpreter

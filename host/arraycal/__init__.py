@@ -31,11 +31,11 @@ if _TYPE_CHECKING:
     from arraycal._values.thresholds import Thresholds
     from arraycal._workflows.beams import beam_table, correct
     from arraycal._workflows.calibrate import calibrate
+    from arraycal._workflows.check import check
     from arraycal._workflows.compare import compare
     from arraycal._workflows.conform.conform import Conformance, conform
     from arraycal._workflows.firmware.update import Firmware, firmware
     from arraycal._workflows.plan import plan
-    from arraycal._workflows.quick.check import check
     from arraycal._workflows.selftest import (
         SelfTestReport,
         selftest_baseline,
@@ -128,7 +128,7 @@ _HOMES = {
     "_workflows.traffic": ("Traffic", "traffic"),
     "_tables.settings": ("load_settings",),
     "_workflows.calibrate": ("calibrate",),
-    "_workflows.quick.check": ("check",),
+    "_workflows.check": ("check",),
     "_workflows.solve": ("solve",),
     "_workflows.beams": ("beam_table", "correct"),
     "_values.corrections": ("BeamTable", "Corrections"),

@@ -9,7 +9,7 @@ import pytest
 from arraycal import InputError, calibrate, make_plan, selftest_baseline, selftest_check
 from arraycal._sources.link import connect
 from arraycal._sources.link.selftest import Settings, read_report, set_schedule, store_reference
-from arraycal._workflows.quick.on_board import measure_reference
+from arraycal._workflows.checking.on_board import measure_reference
 from arraycal_hil import ArraySettings, Fault, simulate
 from arraycal_hil._flash import Flash
 from arraycal_protocol import table_check

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from arraycal import Readings, make_plan, solve
-from arraycal._values.source import Batch, Source
+from arraycal._values.run import Batch
+from arraycal._values.source import Source
 from arraycal_hil import ArraySettings, World
 
 PERFECT = {"state_error_db": 0, "state_error_deg": 0}

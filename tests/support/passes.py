@@ -62,7 +62,7 @@ def read_recording(path, **options):
 
 def field_error(world, fields):
     """The rms relative error of each part of the fields, less the factor that they all share."""
-    return _scatter(fields.value / world.fields)
+    return _scatter(fields.excitations / world.fields)
 
 
 def phasor_error(world, db_and_deg):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from arraycal._values.fields import Fields
+from arraycal._values.calibration import Calibration
 from arraycal._values.readings import Readings
 from arraycal._workflows.assemble import assemble
 
@@ -12,17 +12,17 @@ def healthy_array(elements, seed=0):
     return 10 ** (rng.normal(0, 1, elements) / 20) * np.exp(2j * np.pi * rng.random(elements))
 
 
-def planted_fields(truth, sigma=0.01, *, seed=1, bits=5, doubts=None, stuck=None, table=None):
+def planted_fields(truth, sigma=0.01, *, seed=1, bits=5, ambiguities=None, stuck=None, table=None):
     """`truth` as an estimator would see it, with honest errors; none are added if seed is None."""
     count = len(truth)
     sigma = np.broadcast_to(sigma, count).astype(float)
     noise = 0 if seed is None else np.random.default_rng(seed).normal(size=(count, 2)) @ [1, 1j]
-    return Fields(
+    return Calibration(
         bits=bits,
-        value=np.asarray(truth, complex) + noise * np.where(np.isfinite(sigma), sigma, 0),
+        excitations=np.asarray(truth, complex) + noise * np.where(np.isfinite(sigma), sigma, 0),
         sigma_along=sigma,
         sigma_across=sigma,
-        doubts=tuple((doubts or {}).get(index, "") for index in range(count)),
+        ambiguities=tuple((ambiguities or {}).get(index, "") for index in range(count)),
         stuck_bits=tuple((stuck or {}).get(index, ()) for index in range(count)),
         table=table,
         estimator="fit",
@@ -34,7 +34,7 @@ def planted_fields(truth, sigma=0.01, *, seed=1, bits=5, doubts=None, stuck=None
 
 
 def result_of(fields, *, labels=None, method="rev", **options):
-    rows = np.zeros((1, len(fields.value)))
+    rows = np.zeros((1, len(fields.excitations)))
     readings = Readings.from_rows(rows, [0.0], bits=fields.bits, labels=labels)
     return assemble(fields, readings, method=method, **options)
 
@@ -71,7 +71,7 @@ def faulty_result(elements=16, **options):
     truth = healthy_array(elements)
     baseline = result_of(planted_fields(truth, seed=2), labels=options.get("labels"))
     truth = moved(truth, {1: (-np.inf, 0), 2: (-15, 0), 3: (0, 30)})
-    fields = planted_fields(truth, stuck={4: (3,)}, doubts={5: "Two answers fit."})
+    fields = planted_fields(truth, stuck={4: (3,)}, ambiguities={5: "Two answers fit."})
     return result_of(fields, baseline=baseline, **options)
 
 

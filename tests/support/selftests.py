@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from arraycal._estimation.estimate import estimate
+from arraycal._fit.fit import fit
 from arraycal._sources.link.law import Law
 from arraycal._values.readings import Readings
 from arraycal_controller.selftest import SelfTest
@@ -44,7 +44,7 @@ def host_fields(world, log):
     readings = Readings.from_rows(
         rows, 10 * np.log10(_powers(world, log)), bits=world.settings.bits
     )
-    return estimate(readings, estimator="fourier").value
+    return fit(readings, estimator="fourier").excitations
 
 
 def textbook_fields(world, log):

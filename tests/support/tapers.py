@@ -37,8 +37,8 @@ def planted_result(world, sigma=1e-3, seed=None, **options):
     truth = world.fields.copy()
     truth[list(stuck)] = world.nominal_fields[list(stuck)]
     fields = planted_fields(truth / unit, sigma, seed=seed, bits=world.settings.bits, stuck=stuck)
-    error = np.divide(fields.value, truth, out=0 * truth, where=truth != 0)
-    spread = sigma / np.maximum(np.abs(fields.value), sigma)
+    error = np.divide(fields.excitations, truth, out=0 * truth, where=truth != 0)
+    spread = sigma / np.maximum(np.abs(fields.excitations), sigma)
     fields = replace(
         fields,
         table=world.tables * error[:, None],

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arraycal._beams.former import Former
+from arraycal._beams.beamformer import Beamformer
 from arraycal._beams.tapers import Taper
 from arraycal._values.corrections import Corrections
 from arraycal._values.errors import InputError
@@ -25,8 +25,12 @@ def correct(
     taper: Taper | None = None,
 ) -> Corrections:
     """As `arraycal.correct`, once any file has been read."""
-    former = Former(result, positions, probe_wavelengths, phase_sign, max_trim, trim_step_db, taper)
-    return former.form(None if steer_deg is None else _checked_steer(steer_deg))
+    beamformer = Beamformer(
+        result, positions, probe_wavelengths, phase_sign, max_trim, trim_step_db, taper
+    )
+    return beamformer.realise(
+        beamformer.beam(None if steer_deg is None else _checked_steer(steer_deg))
+    )
 
 
 def mostly_unresolved(elements: Sequence[tuple[Status, int | None]]) -> bool:

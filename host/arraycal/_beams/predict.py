@@ -20,7 +20,7 @@ _FEWEST_PATTERNS = 4  # a large array's draws are a few patterns, each at severa
 _MOST_WORK, _MOST_SAMPLES = 1 << 30, 1 << 22
 # Random rows hardly tell the shifters' own errors from noise. At under a reading a state, the fit
 # finds two thirds of their size, so that is taken as known to a factor of 2 either way.
-_STATE_DOUBT = math.log(2)
+_STATE_UNCERTAINTY = math.log(2)
 _REACH_SIGMAS = 5  # a direction further than this under the highest sidelobe never wins
 
 
@@ -78,8 +78,8 @@ def expected_sidelobe_db(
     drawn = _error_patterns(sky, profile.tobytes())[:, near]
     phases = -(-_DRAWS // len(drawn))
     phasors = np.exp(2j * np.pi * np.arange(phases) / phases).astype(np.complex64)
-    doubt = np.exp(_STATE_DOUBT * _even_normals(phases * len(drawn))).reshape(phases, -1, 1)
-    sizes = np.sqrt(np.maximum(error**2 + of_states**2 * (doubt**2 - 1), 0)) / highest
+    factor = np.exp(_STATE_UNCERTAINTY * _even_normals(phases * len(drawn))).reshape(phases, -1, 1)
+    sizes = np.sqrt(np.maximum(error**2 + of_states**2 * (factor**2 - 1), 0)) / highest
     pairs = zip(phasors, sizes.astype(np.float32), strict=True)
     rise_db = 20 * np.log10([np.abs(fitted * t + drawn * size).max(axis=1) for t, size in pairs])
     return min(pattern.sidelobe_db + float(rise_db.mean()), 0), float(rise_db.std(ddof=1))

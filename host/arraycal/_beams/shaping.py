@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from arraycal._beams.palette import Palette
+from arraycal._beams.codebook import Codebook
 from arraycal._beams.recover import MOST_WORK_A_STEP, WON_BACK, Mask, recovered
 from arraycal._values.corrections import Limit
 from arraycal._values.types import Bools, Complexes, Floats, Ints
@@ -49,15 +49,15 @@ class Shaper:
     """
 
     def __init__(
-        self, palette: Palette, amplitudes: Floats, sound: Bools, stuck: Bools, margin: float
+        self, codebook: Codebook, amplitudes: Floats, sound: Bools, stuck: Bools, margin: float
     ) -> None:
-        self.palette, self._margin = palette, margin
-        reach = palette.reach
+        self.codebook, self._margin = codebook, margin
+        reach = codebook.reach
         ratio = reach / np.maximum(amplitudes, 1e-9)
         sound = sound if sound.any() else reach > 0
         is_faint = reach < _DEEPEST * np.median(reach[sound])
         sound = sound & ~(is_faint & (ratio < _DEEPEST * np.median(ratio[sound])))
-        self.wanted = amplitudes * _level(amplitudes[sound], palette.floor[sound], reach[sound])
+        self.wanted = amplitudes * _level(amplitudes[sound], codebook.floor[sound], reach[sound])
         self.faulty: Bools = stuck | (~sound & (reach < _SHORT * self.wanted))
         self._stuck = stuck
 
@@ -69,7 +69,7 @@ class Shaper:
         if not self.faulty.any() or mask.sky.work > MOST_WORK_A_STEP:
             return self._polished(plain, mask)
         start = np.where(self.faulty, plain.beam, self._in_range(plain.wanted))
-        wanted = recovered(mask, start, ~self.faulty, self.palette.floor, self.palette.reach)
+        wanted = recovered(mask, start, ~self.faulty, self.codebook.floor, self.codebook.reach)
         if wanted is start:
             return self._polished(plain, mask)
         # A stuck element's field holds only at the common phase that was chosen for it.
@@ -92,7 +92,7 @@ class Shaper:
         return causes[int(np.argmax(rises_db))]
 
     def _in_range(self, wanted: Complexes) -> Complexes:
-        size = np.clip(np.abs(wanted), self.palette.floor, self.palette.reach)
+        size = np.clip(np.abs(wanted), self.codebook.floor, self.codebook.reach)
         return np.asarray(size * np.exp(1j * np.angle(wanted)))
 
     def _rounded(
@@ -104,11 +104,11 @@ class Shaper:
         number = np.arange(np.clip(affordable, 1, _MOST_TRIES))
         cycles = number * _GOLDEN % 1
         if keeps_phase:
-            cycles = ((cycles + 0.5) % 1 - 0.5) / self.palette.fields.shape[1]
+            cycles = ((cycles + 0.5) % 1 - 0.5) / self.codebook.fields.shape[1]
         common = (1 - _MOST_GIVEN * number / len(number)) * np.exp(2j * np.pi * cycles)
         tried = np.outer(common, wanted)
-        states, trims = self.palette.nearest(tried / steering)
-        beams = self.palette.at(states, trims) * steering
+        states, trims = self.codebook.nearest(tried / steering)
+        beams = self.codebook.at(states, trims) * steering
         if mask and len(number) > 1:
             # Errors will add to every lobe, so those just under the highest count too.
             miss = _eighth_power(mask.excess(beams)).sum(axis=(1, 2))
@@ -121,10 +121,10 @@ class Shaper:
         """Round one element after another the other way, while the sidelobes are too high."""
         if len(mask.steering) > _MOST_POLISHED or mask.sky.work > _WORK_TRIED:
             return shaped
-        options = self.palette.around(shaped.wanted / mask.steering)
+        options = self.codebook.around(shaped.wanted / mask.steering)
         nearest = np.argsort(options[2], axis=0)[:_ROUNDINGS]
         states, trims = (np.take_along_axis(each, nearest, axis=0) for each in options[:2])
-        fields = self.palette.at(states, trims) * mask.steering
+        fields = self.codebook.at(states, trims) * mask.steering
         element, chosen = np.arange(len(mask.steering)), np.zeros(len(mask.steering), np.int64)
         excess = mask.excess(fields[0]).ravel()
         for _ in range(_MOST_MOVES):

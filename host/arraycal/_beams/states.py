@@ -9,9 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from arraycal._values.calibration import Calibration
 from arraycal._values.errors import InputError
 from arraycal._values.result import Result
-from arraycal._values.types import Complexes, Ints
+from arraycal._values.types import Complexes, Ints, States
 
 _SAME = 1e-9  # relative differences under this are rounding
 
@@ -25,52 +26,23 @@ def checked_sign(phase_sign: int) -> int:
     return phase_sign
 
 
-def state_fields(
-    value: Complexes,
-    stuck_bits: Sequence[Sequence[int]],
-    bits: int,
-    table: Complexes | None = None,
-    phase_sign: int = 1,
-    response: Complexes | None = None,
-    state_count: int | None = None,
-) -> Complexes:
-    """Each element's field in each state: from `table` where it has one, else from `response`.
-
-    With no response, the steps are even.
-    """
-    states = np.arange(state_count or 1 << bits)
-    stuck = np.array([sum(1 << bit for bit in set(each)) for each in stuck_bits], dtype=np.int64)
-    shared = (
-        np.exp(2j * np.pi * phase_sign * states / len(states)) if response is None else response
-    )
-    even = value[:, None] * shared[states & ~stuck[:, None]]
-    return np.asarray(even if table is None else np.where(np.isfinite(table), table, even))
-
-
 def result_fields(result: Result) -> Complexes:
     """The true field of each element in each state; 0 for one with no phase or no correction."""
-    elements = result.elements
-    table = None
-    if any(element.state_db for element in elements):
-        unknown = (None,) * (result.state_count or 1 << result.bits)
-        table = _polar(
-            [e.state_db or unknown for e in elements], [e.state_deg or unknown for e in elements]
-        )
-    value = _polar([e.amplitude_db for e in elements], [e.phase_deg for e in elements])
-    stuck_bits = [element.stuck_bits for element in elements]
-    response = None
-    if result.shifter_db and result.shifter_deg:
-        response = _polar(result.shifter_db, result.shifter_deg)
-    fields = state_fields(
-        value, stuck_bits, result.bits, table, result.phase_sign, response, result.state_count
-    )
-    fields[np.isnan(value) | [element.correction_state is None for element in elements]] = 0
-    return fields
+    has_state = np.array([element.correction_state is not None for element in result.elements])
+    return _as_reported(Calibration.of_result(result).fields * has_state[:, None], result)
 
 
 def result_leak(result: Result) -> complex:
     """The field that no state of one-bit elements changes, in the terms of `result_fields`."""
-    return complex(np.nan_to_num(_polar([result.leak_db], [result.leak_deg])[0]))
+    if result.leak_db is None or result.leak_deg is None:
+        return 0j
+    return complex(10 ** (result.leak_db / 20) * np.exp(1j * np.radians(result.leak_deg)))
+
+
+def measured_gains(result: Result) -> Complexes | None:
+    """What each trim truly multiplies each element's field by; None if they were not measured."""
+    gains = Calibration.of_result(result).trim_gain
+    return gains if gains is None or result.phase_sign > 0 else gains.conj()
 
 
 def best_states(fields: Complexes, leak: complex = 0) -> Ints:
@@ -94,7 +66,7 @@ def states_toward(fields: Complexes, phase_rad: float) -> Ints:
     return np.asarray(np.argmax((fields * np.exp(-1j * phase_rad)).real, axis=1), dtype=np.int64)
 
 
-def in_states(fields: Complexes, states: Ints | Sequence[int]) -> Complexes:
+def in_states(fields: Complexes, states: Ints | States | Sequence[int]) -> Complexes:
     return np.asarray(fields[np.arange(len(fields)), np.asarray(states)])
 
 
@@ -128,7 +100,9 @@ def _hull_edges(fields: Complexes) -> Complexes:
     return np.concatenate(finished)
 
 
-def _polar(level_db: Sequence[object], phase_deg: Sequence[object]) -> Complexes:
-    """Complex fields; NaN for None."""
-    size = 10 ** (np.array(level_db, dtype=float) / 20)
-    return np.asarray(size * np.exp(1j * np.radians(np.array(phase_deg, dtype=float))))
+def _as_reported(fields: Complexes, result: Result) -> Complexes:
+    """A calibration's fields against the median element, with their true sign."""
+    return np.asarray(
+        (fields if result.phase_sign > 0 else fields.conj())
+        / 10 ** ((result.reference_dbm or 0) / 20)
+    )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from pydantic import BaseModel, Field, NonNegativeInt, ValidationError
 
-from arraycal._beams.states import in_states, result_fields, result_leak
+from arraycal._beams.states import in_states, measured_gains, result_fields, result_leak
 from arraycal._values.errors import InputError, as_integer, check_whole
 from arraycal._values.result import Result
 from arraycal._values.types import Bools, Complexes, Floats, Ints
@@ -88,18 +88,6 @@ def beam_trims(source: Mapping[str, object], count: int) -> tuple[list[int] | No
     if not (own.trims and own.trim_step_mdb and np.ptp(own.trims)):
         return own.trims, None
     return own.trims, 10 ** -np.minimum(own.trim_step_mdb * np.array(own.trims) / 20_000, 5)
-
-
-def measured_gains(result: Result) -> Complexes | None:
-    """An element with no curve of its own is given the median of the others'."""
-    curves = [(e.trim_db, e.trim_deg) for e in result.elements if e.trim_deg]
-    if not curves:
-        return None
-    typical = np.median(np.array(curves), axis=0)
-    level_db, phase_deg = np.stack(
-        [np.array((e.trim_db, e.trim_deg)) if e.trim_deg else typical for e in result.elements], 1
-    )
-    return np.asarray(10 ** (level_db / 20) * np.exp(1j * np.radians(phase_deg)))
 
 
 def held_field(result: Result, states: bytes, trims: bytes) -> complex:

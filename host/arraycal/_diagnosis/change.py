@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arraycal._diagnosis.estimates import Estimates
+from arraycal._values.calibration import Calibration
 from arraycal._values.thresholds import Thresholds, drift_sigmas
 from arraycal._values.types import DB_PER_NEPER, Bools, Floats
 
@@ -30,13 +30,13 @@ class Change:
     agreeing: float
 
 
-def measure_change(now: Estimates, then: Estimates, thresholds: Thresholds) -> Change | None:
+def measure_change(now: Calibration, then: Calibration, thresholds: Thresholds) -> Change | None:
     """Compare two measurements of an array; None if under two elements are clear in both."""
     was_clear = then.clear(thresholds.max_sigma_deg)
     both = was_clear & now.clear(thresholds.max_sigma_deg)
     if both.sum() < 2:
         return None
-    compared = was_clear & (now.size > 0) & ~now.doubted
+    compared = was_clear & (now.size > 0) & ~now.is_ambiguous
     now_db, then_db = 20 * np.log10(np.where(compared, [now.size, then.size], np.nan))
     move = np.array([now_db - then_db, np.where(compared, now.phase_deg - then.phase_deg, np.nan)])
     sigma = np.hypot([now.sigma_db, now.sigma_deg], [then.sigma_db, then.sigma_deg])

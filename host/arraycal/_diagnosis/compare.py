@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from arraycal._diagnosis.change import wrap_deg
-from arraycal._diagnosis.estimates import Estimates, match_elements
 from arraycal._diagnosis.judge import Diagnosis, judge
+from arraycal._diagnosis.matching import match_elements
 from arraycal._diagnosis.trims import at_trims, held_trims
+from arraycal._values.calibration import Calibration
 from arraycal._values.errors import InputError
 from arraycal._values.notebook import columns_of, data_frame, one_line, status_counts
 from arraycal._values.result import Result
@@ -111,7 +112,7 @@ def compare(
     elif len(later) > 1 and 24 * np.ptp(days) < _LEAST_HOURS:
         warnings.append(f"The results span under {_LEAST_HOURS} hours, so there are no trends.")
 
-    start = Estimates.of_result(first, np.arange(len(labels)))
+    start = Calibration.of_result(first)
     # Moves and their errors: results × (dB, degrees) × elements.
     moves = np.full((len(results), 2, len(labels)), np.nan)
     sigmas = moves.copy()
@@ -121,7 +122,7 @@ def compare(
     common_db: list[float | None] = [0.0]
     for step, result in enumerate(later, start=1):
         places, noticed = match_elements(labels, first.bits, result, f"result {order[step] + 1}")
-        now = Estimates.of_result(result, places)
+        now = Calibration.of_result(result, places)
         diagnoses.append(judge(now, labels, baseline=first, thresholds=thresholds))
         warnings += noticed + diagnoses[-1].warnings
         change = diagnoses[-1].change

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from arraycal._diagnosis.change import Change, measure_change
-from arraycal._diagnosis.estimates import Estimates, match_elements
+from arraycal._diagnosis.matching import match_elements
+from arraycal._values.calibration import Calibration
 from arraycal._values.result import Result
 from arraycal._values.thresholds import (
     DEFAULT_THRESHOLDS,
@@ -45,7 +46,7 @@ class Diagnosis:
 
 
 def judge(
-    now: Estimates,
+    now: Calibration,
     labels: Sequence[Label],
     *,
     baseline: Result | None = None,
@@ -59,8 +60,10 @@ def judge(
     median = _median_amplitude(now, thresholds)
     usual = np.full(len(labels), median)
     if expected is not None:
-        scaled = np.array([now.size, now.sigma_along, now.sigma_across]) / expected
-        levelled = replace(now, size=scaled[0], sigma_along=scaled[1], sigma_across=scaled[2])
+        scaled = np.array([now.excitations, now.sigma_along, now.sigma_across]) / expected
+        levelled = replace(
+            now, excitations=scaled[0], sigma_along=scaled[1].real, sigma_across=scaled[2].real
+        )
         usual = expected * _median_amplitude(levelled, thresholds)
     reference, reference_sigma = usual, np.zeros(len(labels))
     own = drifted = unproven = np.zeros(len(labels), dtype=bool)
@@ -82,7 +85,7 @@ def judge(
     max_sigma_db = DB_PER_NEPER * math.radians(thresholds.max_sigma_deg)
     # The first rule that holds decides.
     rules: list[tuple[Bools, Status, str]] = [
-        (now.doubted, "unresolved", "{doubt}"),
+        (now.is_ambiguous, "unresolved", "{ambiguity}"),
         (np.isnan(now.size), "unresolved", "The readings do not fix it. Measure it again."),
         (
             unproven & (shortfall > 0),
@@ -112,7 +115,7 @@ def judge(
             "It is wired differently from the rest: {wiring}. The correction allows for that. "
             "Check its control lines.",
         ),
-        (now.stuck, "stuck_bit", "{bits} stuck. The correction uses the states that are left."),
+        (now.is_stuck, "stuck_bit", "{bits} stuck. The correction uses the states that are left."),
         (
             shortfall > margin,
             "weak",
@@ -136,7 +139,7 @@ def judge(
     standard = "the median element" if expected is None else "its expected level"
     reasons = tuple(
         reason.format(
-            doubt=now.doubts[index],
+            ambiguity=now.ambiguities[index],
             reference="its baseline" if own[index] else standard,
             wiring=now.miswired.get(index),
             bits=name_bits(now.stuck_bits[index], now.bits),
@@ -153,10 +156,10 @@ def judge(
     return Diagnosis(statuses, reasons, median, change, warnings)
 
 
-def _dead(now: Estimates, reference: Floats | float, thresholds: Thresholds) -> Bools:
+def _dead(now: Calibration, reference: Floats | float, thresholds: Thresholds) -> Bools:
     """No response, although the reference would have stood well clear of the noise."""
     detectable = response_sigmas(thresholds) * now.noise
-    # A field whose phase is in doubt may still be surely there.
+    # A field whose phase is ambiguous may still be surely there.
     unheard = response_sigmas(thresholds) * now.sigma_along
     silent = now.size <= np.maximum(unheard, reference * 10 ** (-thresholds.dead_db / 20))
     under_weak = now.size + now.noise < reference * 10 ** (-thresholds.weak_db / 20)
@@ -164,11 +167,11 @@ def _dead(now: Estimates, reference: Floats | float, thresholds: Thresholds) -> 
     return np.asarray(silent & under_weak & would_show)
 
 
-def _median_amplitude(now: Estimates, thresholds: Thresholds) -> float:
+def _median_amplitude(now: Calibration, thresholds: Thresholds) -> float:
     size = now.size
     pool = size > 0
-    if (pool & ~now.doubted).any():
-        pool &= ~now.doubted
+    if (pool & ~now.is_ambiguous).any():
+        pool &= ~now.is_ambiguous
     # Most of the array may be dead, so the dead are found against those that clearly respond.
     clear = size[pool & (size > response_sigmas(thresholds) * now.noise)]
     if clear.size:
@@ -208,11 +211,11 @@ def _hidden_drift(
 
 
 def _against(
-    baseline: Result, now: Estimates, labels: Sequence[Label], thresholds: Thresholds
+    baseline: Result, now: Calibration, labels: Sequence[Label], thresholds: Thresholds
 ) -> tuple[Change | None, Bools, tuple[str, ...]]:
     """The change from `baseline`, which elements the median may stand in for, and warnings."""
     order, warnings = match_elements(labels, now.bits, baseline, "the baseline")
-    change = measure_change(now, Estimates.of_result(baseline, order), thresholds)
+    change = measure_change(now, Calibration.of_result(baseline, order), thresholds)
     ordinary = _ordinary(baseline, thresholds)[order]
     if change is None:
         warning = "Too few elements are clear in both results, so the baseline was not used."

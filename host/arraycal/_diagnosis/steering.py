@@ -55,7 +55,7 @@ class Placed:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """`found` is elements × rivals × axes, padded with NaN. `places` is the layout's."""
+    """`found` is elements × alternatives × axes, padded with NaN. `places` is the layout's."""
 
     found: Floats
     sigma: Floats
@@ -167,7 +167,8 @@ def _best(survey: Survey, scale: float) -> Placed:
     """Positions are relative, so the frame is fixed by taking one element to be at a place."""
     found, known = survey.found / scale, np.flatnonzero(survey.known)
     anchors = known[np.linspace(0, len(known) - 1, min(len(known), _ANCHORS)).astype(int)]
-    # From a rival at the edge of the range that was searched, the layout would reach outside it.
+    # From an alternative at the edge of the range that was searched, the layout would reach outside
+    # it.
     central = _closest(found, np.zeros_like(survey.places))
     tried = [_placed(survey, scale, central[at] - survey.places[at]) for at in anchors]
     if min(each.cost[0] for each in tried) and len(found) <= _MOST_MOVED:
@@ -180,8 +181,12 @@ def _best(survey: Survey, scale: float) -> Placed:
         tried += [_placed(survey, scale, offset) for offset in offsets[likeliest]]
     best = min(tried, key=lambda each: each.cost)
     # With most elements moved, the fewest moves no longer say which frame is the true one.
-    rivals = [each for each in tried if not each.lost.any() and np.any(each.place != best.place)]
-    return replace(best, is_sure=False) if rivals and 2 * len(best.moved) > len(found) else best
+    alternatives = [
+        each for each in tried if not each.lost.any() and np.any(each.place != best.place)
+    ]
+    return (
+        replace(best, is_sure=False) if alternatives and 2 * len(best.moved) > len(found) else best
+    )
 
 
 def _placed(survey: Survey, scale: float, offset: Floats) -> Placed:
@@ -253,14 +258,14 @@ def _likeliest_scale(survey: Survey) -> float:
 
 
 def _closest(found: Floats, places: Floats) -> Floats:
-    """Each element's rival that is nearest its place."""
+    """Each element's alternative that is nearest its place."""
     gaps = np.nan_to_num(np.linalg.norm(found - places[:, None], axis=2), nan=np.inf)
     return np.asarray(found[np.arange(len(found)), gaps.argmin(axis=1)])
 
 
-def _distances(rivals: Floats, places: Floats) -> Floats:
+def _distances(alternatives: Floats, places: Floats) -> Floats:
     """From one element to each place."""
-    gaps = np.linalg.norm(rivals[:, None] - places, axis=2)
+    gaps = np.linalg.norm(alternatives[:, None] - places, axis=2)
     return np.asarray(np.nan_to_num(gaps, nan=_FORBIDDEN).min(axis=0))
 
 

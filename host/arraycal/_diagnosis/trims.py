@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from arraycal._values.fields import Fields
+from arraycal._values.calibration import Calibration
 from arraycal._values.result import Element, Result
 from arraycal._values.types import DB_PER_NEPER, Complexes
 
@@ -30,7 +30,7 @@ def at_trims(result: Result, trims: Sequence[int] | None) -> Result:
     return replace(result, elements=tuple(map(_at_trim, result.elements, trims)))
 
 
-def at_full_gain(baseline: Result, fields: Fields) -> Result:
+def at_full_gain(baseline: Result, fields: Calibration) -> Result:
     """A baseline that was measured at a beam's trims, taken back by the curves in `fields`."""
     trims, gain = held_trims(baseline), fields.trim_gain
     if trims is None or gain is None or len(trims) != len(gain):

@@ -13,7 +13,7 @@ from arraycal._tables.write import json_text, write_atomic
 from arraycal._values.boundary import public
 from arraycal._values.errors import InputError
 from arraycal._values.readings import HIGHEST_HZ
-from arraycal._values.result import Element, Result
+from arraycal._values.result import Element, Result, with_evidence
 from arraycal._values.types import MAX_BITS, MAX_ELEMENTS, MAX_TRIM, MIN_BITS
 
 RESULT_NAME = "result.json"
@@ -104,7 +104,7 @@ def result_of(document: Any, file: Path) -> Result:
     result = validated(Result, document | {"_evidence": None}, file, REMEDY)
     if flaw := _flaw(result):
         raise InputError(f"{file} is damaged: {flaw}", REMEDY)
-    return result
+    return with_evidence(result, file=file.absolute())
 
 
 def _element_document(element: Element, compared: bool) -> dict[str, object]:

@@ -22,8 +22,7 @@ from arraycal._tables.write import json_text, make_folder
 from arraycal._values.errors import InputError
 from arraycal._values.plans import Plan, checked_states, is_sound
 from arraycal._values.readings import checked_frequencies
-from arraycal._values.run import Role, Run, Settings, Withheld
-from arraycal._values.source import Batch
+from arraycal._values.run import Batch, Role, Run, Settings, Withheld
 from arraycal._values.types import MAX_BITS, MAX_ELEMENTS, MIN_BITS, Traces
 
 RUN_NAME = "run.jsonl"

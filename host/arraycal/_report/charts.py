@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from arraycal._beams.pattern import Pattern, array_factor
-from arraycal._diagnosis.estimates import match_elements
+from arraycal._diagnosis.matching import match_elements
 from arraycal._report.maps import STATUS_COLOURS
 from arraycal._report.style import new_figure
-from arraycal._values.fields import Fields
+from arraycal._values.calibration import Calibration
 from arraycal._values.readings import Readings
 from arraycal._values.result import Result
 from arraycal._values.types import Complexes, Floats, Status
@@ -86,7 +86,7 @@ def change_chart(result: Result, baseline: Result | None) -> Figure:
     return figure
 
 
-def readings_chart(result: Result, readings: Readings, fields: Fields) -> Figure:
+def readings_chart(result: Result, readings: Readings, fields: Calibration) -> Figure:
     """The first readings against the fitted curve, and what the fit leaves of all of them."""
     figure, (curve, residual) = page_figure(2, 1, 5)
     figure.subplots_adjust(hspace=0.34)

@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 
 from arraycal._beams.pattern import measure_pattern
 from arraycal._beams.states import in_states, result_fields
+from arraycal._model.terms import TERMS
 from arraycal._report import charts, summary, taper_charts
 from arraycal._report.maps import STATUS_COLOURS, array_maps
 from arraycal._report.style import png_bytes
 from arraycal._report.tables import element_rows
 from arraycal._report.templates import rendered
-from arraycal._values.fields import Fields
+from arraycal._values.calibration import Calibration
 from arraycal._values.geometry import checked_positions, direction, grid_positions
 from arraycal._values.readings import Readings
 from arraycal._values.result import Result
@@ -31,7 +32,7 @@ def render_report(
     result: Result,
     *,
     readings: Readings | None = None,
-    fields: Fields | None = None,
+    fields: Calibration | None = None,
     positions: ArrayLike | None = None,
     baseline: Result | None = None,
 ) -> str:
@@ -60,7 +61,7 @@ def render_report(
         faint=summary.faint_line(result),
         measured=_readable(result.measured_at),
         link=summary.link_line(result),
-        bench=summary.bench_rows(result),
+        bench=_bench_rows(result),
         gains=summary.gain_lines(result),
         tiles=_tiles(result),
         colours=STATUS_COLOURS,
@@ -121,17 +122,17 @@ def _beam(result: Result, positions: Floats) -> dict[str, object] | None:
     """The pattern's chart and table; None if there is no pattern to draw."""
     table = result_fields(result)
     corrected = [element.correction_state or 0 for element in result.elements]
-    mended = np.array([summary.mended_amplitude(element) for element in result.elements])
+    healthy = np.array([summary.healthy_amplitude(element) for element in result.elements])
     weights = {
         "Before correction" if result.beam else "All in state 0": in_states(
             table, result.beam or [0] * len(table)
         ),
         "After correction": in_states(table, corrected),
-        "With no faults": mended.astype(complex),
+        "With no faults": healthy.astype(complex),
     }
     # The fields were measured from boresight, so they already hold each element's height.
     heights = np.exp(-2j * np.pi * positions[:, 2])
-    full = float(mended.sum())
+    full = float(healthy.sum())
     beams, rows = {}, []
     for name, weight in weights.items():
         pattern = measure_pattern(weight * heights, positions, direction(0, 0))
@@ -164,3 +165,10 @@ def _trimmed(result: Result, positions: Floats) -> dict[str, object] | None:
 def data_uri(figure: Figure) -> str:
     figure.set_dpi(_DPI)
     return "data:image/png;base64," + base64.b64encode(png_bytes(figure)).decode()
+
+
+def _bench_rows(result: Result) -> list[tuple[str, str]]:
+    """What the readings show of the bench, as names and figures. Empty for a sound one."""
+    captions = {name: each for term in reversed(TERMS) for name, each in term.captions.items()}
+    figures = ((*captions[name], getattr(result.bench, name)) for name in captions)
+    return [(caption, form.format(value)) for caption, form, value in figures if value is not None]

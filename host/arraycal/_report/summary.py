@@ -247,7 +247,7 @@ def has_field(element: Element) -> bool:
     return element.status != "dead" and element.correction_state is not None
 
 
-def mended_amplitude(element: Element) -> float:
+def healthy_amplitude(element: Element) -> float:
     """What the element would give with no fault, relative to the median element."""
     if not has_field(element) or element.amplitude_db is None:
         return float(10 ** ((element.expected_db or 0) / 20))
@@ -259,27 +259,11 @@ def mended_amplitude(element: Element) -> float:
 
 
 def _fault_loss_db(result: Result) -> float:
-    """How much the co-phased sum would rise if the dead and weak elements were mended."""
-    now = mended = 0.0
+    """How much the co-phased sum would rise if the dead and weak elements were repaired."""
+    now = healthy = 0.0
     for element in result.elements:
         if element.status == "dead" or has_field(element):
-            mended += mended_amplitude(element)
+            healthy += healthy_amplitude(element)
         if has_field(element) and element.amplitude_db is not None:
             now += 10 ** (element.amplitude_db / 20)
-    return 20 * math.log10(mended / now) if now else 0.0
-
-
-def bench_rows(result: Result) -> list[tuple[str, str]]:
-    """What the readings show of the bench, as names and figures. Empty for a sound one."""
-    bench = result.bench
-    rows = [
-        ("Detector slope", bench.detector_slope, "{:.2f} dB for each dB"),
-        ("Compression of the strongest readings", bench.compression_db, "{:.1f} dB"),
-        ("Share kept of the reading before", bench.settling, "{:.0%}"),
-        ("Rows by which the readings are late", bench.row_offset, "{}"),
-        ("Leakage, against the median element", bench.leakage_db, "{:+.1f} dB"),
-        ("Span of the source's level", bench.drift_db, "{:.2f} dB"),
-        ("Flutter of the source", bench.flutter_db, "{:.2f} dB rms"),
-        ("Order of the bits", bench.reversed_bits, "reversed"),
-    ]
-    return [(name, form.format(value)) for name, value, form in rows if value is not None]
+    return 20 * math.log10(healthy / now) if now else 0.0

@@ -5,8 +5,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from arraycal._beams.pattern import array_factor
-from arraycal._beams.states import in_states, result_fields
-from arraycal._beams.trims import measured_gains
+from arraycal._beams.states import in_states, measured_gains, result_fields
 from arraycal._report.charts import FIT, INK, page_figure
 from arraycal._report.maps import STATUS_COLOURS
 from arraycal._values.corrections import Corrections

@@ -1,7 +1,7 @@
 """The result: each element's field, status and correction, and how they were obtained."""
 
 from collections.abc import Sequence
-from dataclasses import InitVar, dataclass
+from dataclasses import InitVar, dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -10,7 +10,7 @@ import numpy as np
 from arraycal._values.corrections import Corrections
 from arraycal._values.correlation import MAX_CORRELATED
 from arraycal._values.errors import InputError
-from arraycal._values.evidence import Evidence
+from arraycal._values.evidence import Evidence, Residuals
 from arraycal._values.notebook import columns_of, data_frame, one_line, status_counts
 from arraycal._values.types import Bools, Complexes, Floats, Label, Status
 from arraycal._values.views import VIEWS
@@ -185,7 +185,7 @@ class Result:
     _evidence: InitVar[object] = None
 
     def __post_init__(self, _evidence: object) -> None:
-        object.__setattr__(self, "_evidence", _evidence)
+        object.__setattr__(self, "_evidence", _evidence or Evidence())
 
     @property
     def healthy(self) -> bool:
@@ -291,9 +291,9 @@ class Result:
         matrix.flags.writeable = False
         return matrix
 
-    def _kept(self, what: str) -> Evidence:
-        if isinstance(evidence := vars(self)["_evidence"], Evidence):
-            return evidence
+    def _kept(self, what: str) -> Residuals:
+        if kept := evidence_of(self).fit:
+            return kept
         if self.check:
             raise InputError(
                 f"A quick check has no {what}, since it measures only its suspects",
@@ -309,3 +309,12 @@ def element_columns(elements: Sequence[Element]) -> dict[str, Any]:
     optional = ("change_db", "change_deg", "expected_db")
     given = [name for name in optional if any(getattr(e, name) is not None for e in elements)]
     return columns_of(elements, [*_COLUMNS, *given, *_LAST_COLUMNS])
+
+
+def evidence_of(result: Result) -> Evidence:
+    evidence: Evidence = vars(result)["_evidence"]
+    return evidence
+
+
+def with_evidence(result: Result, **changes: Any) -> Result:
+    return replace(result, _evidence=replace(evidence_of(result), **changes))

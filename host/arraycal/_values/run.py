@@ -1,6 +1,6 @@
 """A run: the settings of one calibration, and every pass of readings that it took."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, get_args
 
@@ -10,8 +10,7 @@ from arraycal._values.errors import InputError, check_range, check_whole
 from arraycal._values.options import RunMethod
 from arraycal._values.plans import MAX_SEED, Plan
 from arraycal._values.readings import Readings, was_read
-from arraycal._values.source import Batch
-from arraycal._values.types import MAX_BITS, MAX_READINGS, MAX_TRIM, Bools, Floats, Traces
+from arraycal._values.types import MAX_BITS, MAX_READINGS, MAX_TRIM, Bools, Floats, Ints, Traces
 from arraycal_protocol import MAX_AVERAGE, MAX_WAIT_US
 
 # `cophase` lines the array up for a sweep, `measure` gives the fields, `noise` repeats one row,
@@ -75,6 +74,22 @@ class Settings:
     def given_sign(self) -> int | None:
         """1 is the default, which a measured sign overrules."""
         return None if self.phase_sign == 1 else self.phase_sign
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Consecutive readings of a plan, from reading number `first` on."""
+
+    first: int
+    power_mw: Floats
+    clipped: Bools
+    counts: Ints | None = None  # the detector's raw sums, where there is a controller
+    # Where a reading is complex, or at several frequencies. The power is then that of the middle.
+    traces: Traces | None = None
+
+    @property
+    def is_complex(self) -> bool:
+        return self.traces is not None and np.iscomplexobj(self.traces)
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,6 +172,25 @@ class Run:
     def last(self, role: Role) -> Pass | None:
         """The latest pass in this role that has any readings."""
         return next((p for p in reversed(self.passes) if p.role == role and p.taken), None)
+
+    def targeted(self, trims: bytes) -> Iterator[tuple[list[int], Readings]]:
+        """For each set of targeted rows at `trims`: the elements that move, and the readings."""
+        sets: dict[int, list[Pass]] = {}
+        for each in self.passes:
+            plan = each.plan
+            if (each.role, plan.method, plan.trims, each.taken) == (
+                "aimed",
+                "hold",
+                trims,
+                plan.count,
+            ):
+                sets.setdefault(plan.seed, []).append(each)
+        for passes in sets.values():
+            rows = np.array([np.frombuffer(each.plan.base, np.uint8) for each in passes])
+            power_mw = np.array([each.power_mw[-1] for each in passes])
+            clipped = np.array([each.clipped[-1] for each in passes])
+            readings = Readings(rows, power_mw, clipped, self.bits, tuple(range(len(self.beam))))
+            yield np.flatnonzero(np.any(rows != rows[0], axis=0)).tolist(), readings
 
     def begun(self, role: Role, plan: Plan) -> Pass | None:
         """The pass that has these rows, if perhaps fewer or more of them."""

@@ -3,36 +3,15 @@
 import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterator
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
-
-import numpy as np
+from typing import Protocol
 
 from arraycal._values.errors import BeamError, InputError, add_sentence, check_whole
 from arraycal._values.plans import Plan
-from arraycal._values.types import Bools, Floats, Ints, States, Traces
+from arraycal._values.result import Result
+from arraycal._values.run import Batch, Settings
+from arraycal._values.types import Floats, States
 from arraycal_protocol import MAX_AVERAGE, MAX_WAIT_US
-
-if TYPE_CHECKING:
-    from arraycal._values.result import Result
-    from arraycal._values.run import Settings
-
-
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """Consecutive readings of a plan, from reading number `first` on."""
-
-    first: int
-    power_mw: Floats
-    clipped: Bools
-    counts: Ints | None = None  # the detector's raw sums, where there is a controller
-    # Where a reading is complex, or at several frequencies. The power is then that of the middle.
-    traces: Traces | None = None
-
-    @property
-    def is_complex(self) -> bool:
-        return self.traces is not None and np.iscomplexobj(self.traces)
 
 
 class Step(Protocol):
@@ -52,6 +31,7 @@ class Source(ABC):
     bits: int
     max_trim: int = 0
     has_storage: bool = False
+    is_replayed: bool = False
     # False only for release 1.0's recordings, which hold no read-back of the beam.
     verifies: bool = True
 
@@ -84,7 +64,7 @@ class Source(ABC):
         """As `write_states`, and keep the table for every later boot. It needs `has_storage`."""
         check_can_store(self)
 
-    def prove(self, plan: Plan, settings: "Settings") -> None:
+    def prove(self, plan: Plan, settings: Settings) -> None:
         """Refuse to start a run of `plan` unless a reading follows a change of states."""
 
     def chosen(self) -> dict[str, object]:
@@ -115,7 +95,7 @@ class Source(ABC):
     def announce_beam(self, *, is_stored: bool) -> None:
         """Log how long a beam that was just applied will last."""
 
-    def usual_max_trim(self, settings: "Settings") -> int:
+    def usual_max_trim(self, settings: Settings) -> int:
         """The gain codes that a calibration measures when the user names none."""
         return 0
 
@@ -123,7 +103,7 @@ class Source(ABC):
         """Where the elements are, in wavelengths, if the source knows."""
         return None
 
-    def export(self, result: "Result", out: Path | None) -> None:
+    def export(self, result: Result, out: Path | None) -> None:
         """Write any files that the maker's own software needs. `out` is the result's folder."""
 
     def recorded_plans(self, most: int) -> list[Plan]:

@@ -8,8 +8,8 @@ import scipy  # its parts load when first used, which a single log never does
 
 from arraycal._beams.band import band_states
 from arraycal._diagnosis.steering import Survey, check_steering, pitch_of
-from arraycal._estimation.across.errors import slope_sigmas
-from arraycal._estimation.across.slopes import fit_slopes
+from arraycal._fit.across.errors import slope_sigmas
+from arraycal._fit.across.slopes import fit_slopes
 from arraycal._values.geometry import direction
 from arraycal._values.result import Result
 from arraycal._values.results import Delay, Position, Results
@@ -38,8 +38,8 @@ def across_band(solved: Sequence[Solved]) -> Results:
         warnings.append(_MIRRORED.format("delays"))
     else:
         # A later element's phase falls faster as the frequency rises.
-        rivals, sigma = _slopes(solved, -1e-12 * band_hz[:, None], period_ps / 2)
-        for at, each in enumerate(rivals):
+        alternatives, sigma = _slopes(solved, -1e-12 * band_hz[:, None], period_ps / 2)
+        for at, each in enumerate(alternatives):
             periods = (each[:, 0] - each[:1, 0]) / period_ps
             if len(each) and np.allclose(periods, periods.round(), atol=0.02):
                 delay_ps[at], sigma_ps[at] = each[np.abs(each).argmin(), 0], sigma[at, 0]
@@ -79,11 +79,11 @@ def across_directions(solved: Sequence[Solved], layout: Floats | None) -> Result
     else:
         reach = 2 * np.ptp(layout[:, :2] @ axes, axis=0).max() + 1
         heights_rad = 2 * np.pi * np.outer(toward[:, 2], layout[:, 2])
-    rivals, sigma = _slopes(
+    alternatives, sigma = _slopes(
         solved, toward[:, :2] @ axes, min(reach, _FARTHEST_WAVELENGTHS), heights_rad
     )
-    found = np.full((len(labels), max(1, *map(len, rivals)), axes.shape[1]), np.nan)
-    for row, each in zip(found, rivals, strict=True):
+    found = np.full((len(labels), max(1, *map(len, alternatives)), axes.shape[1]), np.nan)
+    for row, each in zip(found, alternatives, strict=True):
         row[: len(each)] = each
 
     steering, placed, warnings = None, None, list[str]()
@@ -96,9 +96,9 @@ def across_directions(solved: Sequence[Solved], layout: Floats | None) -> Result
             survey, _mirror(layout, axes), labels, results[0].phase_sign, is_measured
         )
     if placed is None:
-        positions = _each_beside_the_last(rivals, axes.shape[1])
+        positions = _each_beside_the_last(alternatives, axes.shape[1])
         spacing = _spacing(positions, np.arange(len(labels))[:, None], 1)
-        if any(len(each) > 1 for each in rivals):
+        if any(len(each) > 1 for each in alternatives):
             warnings.append(
                 "Places far apart look alike from these directions, so each element was put "
                 "nearest the one before. Add directions close together, or give the layout."
@@ -128,7 +128,7 @@ def across_directions(solved: Sequence[Solved], layout: Floats | None) -> Result
     )
     elements = tuple(
         Position(label, _number(x), _number(y), _number(dx), _number(dy), len(each) == 1)
-        for label, (x, y, dx, dy), each in zip(labels, on_axes, rivals, strict=True)
+        for label, (x, y, dx, dy), each in zip(labels, on_axes, alternatives, strict=True)
     )
     return Results(results, elements, tuple(warnings), None, spacing, steering)
 
@@ -138,8 +138,8 @@ def _slopes(
 ) -> tuple[list[Floats], Floats]:
     phase_rad, sigma_rad = np.radians([_phases(each.result) for each in solved]).transpose(1, 0, 2)
     slopes = fit_slopes(phase_rad - known_rad, sigma_rad, _scatter_rad(solved), coordinate, reach)
-    logs, fields = [each.readings for each in solved], [each.fields for each in solved]
-    return slopes.rivals, slope_sigmas(slopes, sigma_rad, logs, fields)
+    logs, fields = [each.readings for each in solved], [each.calibration for each in solved]
+    return slopes.alternatives, slope_sigmas(slopes, sigma_rad, logs, fields)
 
 
 def _scatter_rad(solved: Sequence[Solved]) -> Floats:
@@ -180,9 +180,9 @@ def _mirror(layout: Floats, axes: Floats) -> Ints | None:
     return np.asarray(opposite) if np.max(gaps) < 0.01 * pitch_of(layout) else None
 
 
-def _each_beside_the_last(rivals: Sequence[Floats], axes: int) -> Floats:
-    positions, last = np.full((len(rivals), axes), np.nan), np.zeros(axes)
-    for at, each in enumerate(rivals):
+def _each_beside_the_last(alternatives: Sequence[Floats], axes: int) -> Floats:
+    positions, last = np.full((len(alternatives), axes), np.nan), np.zeros(axes)
+    for at, each in enumerate(alternatives):
         if len(each):
             positions[at] = last = each[np.linalg.norm(each - last, axis=1).argmin()]
     known = np.isfinite(positions[:, 0])

@@ -12,14 +12,14 @@ from arraycal._beams.correct import correct
 from arraycal._beams.states import checked_sign
 from arraycal._beams.tapers import Taper
 from arraycal._beams.trims import beam_trims
-from arraycal._diagnosis.estimates import match_elements
+from arraycal._diagnosis.matching import match_elements
 from arraycal._diagnosis.trims import at_full_gain, at_trims
-from arraycal._estimation.estimate import check_estimator, estimate
-from arraycal._estimation.shifters import shifter_responses
+from arraycal._fit.fit import check_estimator, fit
 from arraycal._formats.results import load_either
+from arraycal._model.shifters import shifter_responses
 from arraycal._tables.shifter_table import Shifters, load_shifters
+from arraycal._values.calibration import Calibration
 from arraycal._values.errors import InputError
-from arraycal._values.fields import Fields
 from arraycal._values.options import AnalysisOptions, Estimator, LayoutOptions
 from arraycal._values.plans import Plan
 from arraycal._values.readings import Readings
@@ -31,7 +31,7 @@ from arraycal._workflows.assemble import assemble
 from arraycal._workflows.beams import layout_for, load_expected, load_taper
 from arraycal._workflows.layout import positions_of
 from arraycal._workflows.outputs import write_outputs
-from arraycal._workflows.phases import as_in_baseline, fitted, settled_sign
+from arraycal._workflows.phases import as_in_baseline, fitted, resolved_sign
 
 _NO_TAPER = "The readings do not show what the trims do, so no taper was formed."
 
@@ -42,10 +42,10 @@ class AnalysisAndLayout(AnalysisOptions, LayoutOptions, total=False):
 
 @dataclass(frozen=True, eq=False)
 class Solved:
-    """A result, with the readings and the fields that it came from."""
+    """A result, with the readings and the calibration that it came from."""
 
     readings: Readings
-    fields: Fields
+    calibration: Calibration
     result: Result
 
     @property
@@ -174,8 +174,8 @@ class Analysis:
         """For the fit. Half a turn goes neither way, so one bit has none."""
         return None if readings.bits == 1 else self.phase_sign
 
-    def estimate(self, readings: Readings) -> Fields:
-        return estimate(
+    def estimate(self, readings: Readings) -> Calibration:
+        return fit(
             readings,
             estimator=self.estimator,
             state_tables=self.wants_tables(readings),
@@ -183,10 +183,10 @@ class Analysis:
             phase_sign=self.stated_sign(readings),
         )
 
-    def judged(self, readings: Readings, fields: Fields, beam: bytes | None) -> Solved:
+    def judged(self, readings: Readings, fields: Calibration, beam: bytes | None) -> Solved:
         planned = readings.states.method if isinstance(readings.states, Plan) else None
         fields = as_in_baseline(readings, fields, self.baseline)
-        sign, fields = settled_sign(readings, fields, self.phase_sign)
+        sign, fields = resolved_sign(readings, fields, self.phase_sign)
         baseline = self.baseline
         if baseline and readings.trims is None:
             baseline = at_trims(baseline, self.trims)
@@ -211,12 +211,13 @@ class Analysis:
             result = replace(result, warnings=(*result.warnings, _NO_TAPER))
         return Solved(readings, fields, result)
 
-    def write(self, solved: Solved, folder: str | PathLike[str]) -> None:
-        write_outputs(
+    def write(self, solved: Solved, folder: str | PathLike[str]) -> Result:
+        """The result, which then knows where it is saved."""
+        return write_outputs(
             folder,
             solved.result,
             readings=solved.readings,
-            fields=solved.fields,
+            fields=solved.calibration,
             positions=layout_for(self.taper, self.layout),
             baseline=self.baseline,
         )

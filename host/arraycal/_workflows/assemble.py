@@ -1,4 +1,4 @@
-"""From fields to the result: statuses, relative numbers, corrections and the gain they bring."""
+"""From a calibration to its result: statuses, relative numbers, corrections and their gain."""
 
 import math
 from collections.abc import Sequence
@@ -11,14 +11,12 @@ from arraycal._beams.states import (
     checked_sign,
     gain_db,
     in_states,
-    state_fields,
     states_toward,
 )
-from arraycal._diagnosis.estimates import Estimates
 from arraycal._diagnosis.judge import Diagnosis, judge
+from arraycal._values.calibration import Calibration
 from arraycal._values.correlation import MAX_CORRELATED
-from arraycal._values.evidence import Evidence
-from arraycal._values.fields import Fields
+from arraycal._values.evidence import Evidence, Residuals
 from arraycal._values.plans import Plan
 from arraycal._values.readings import Readings
 from arraycal._values.result import Element, Gain, Result
@@ -36,7 +34,7 @@ _DEAD_OR_STUCK = (
 
 
 def assemble(
-    fields: Fields,
+    now: Calibration,
     readings: Readings,
     *,
     method: str,
@@ -53,36 +51,28 @@ def assemble(
     the beam's trims left of each while it was measured.
     """
     phase_sign = checked_sign(phase_sign)
-    now = Estimates.of_fields(fields)
     usual = expected if trimmed is None else trimmed * (1 if expected is None else expected)
     diagnosis = judge(
         now, readings.labels, baseline=baseline, thresholds=thresholds, expected=usual
     )
     alive = np.array(diagnosis.statuses) != "dead"
-    sure = alive & ~now.doubted
+    sure = alive & ~now.is_ambiguous
     known = sure & (
         now.sigma_deg / now.skew <= max(_MOST_CORRECTABLE_DEG, thresholds.max_sigma_deg)
     )
-    if fields.bits == 1:  # of two states, the likelier is the better however rough the phase
+    if now.bits == 1:  # of two states, the likelier is the better however rough the phase
         known = sure & np.isfinite(now.size)
     # A dead element may only be too faint to hear. Its best guess then helps, and never harms.
     correctable = known | ~alive
 
     origin = _phase_reference(now, diagnosis)
-    value = np.where(np.isnan(now.size), np.nan, fields.value)
-    table = state_fields(
-        value,
-        fields.stuck_bits,
-        fields.bits,
-        fields.table,
-        response=fields.response,
-        state_count=readings.state_count,
-    )
-    table[np.isnan(value)] = np.nan
-    leak = 0j
+    value = np.where(np.isnan(now.size), np.nan, now.excitations)
+    table = np.where(np.isnan(value)[:, None], np.nan, now.fields)
+    leak, model = 0j, None
     if origin is not None:
         scale = np.exp(-1j * np.angle(value[origin])) / diagnosis.median
-        value, table, leak = value * scale, table * scale, (fields.leak or 0) * scale
+        value, table, leak = value * scale, table * scale, (now.direct_path or 0) * scale
+        model = now.model and now.model.rotated(scale / abs(scale))
     usable = np.where(known[:, None], table, 0)
     common_rad = float(np.angle(in_states(usable, best_states(usable, leak)).sum() + leak))
     states = states_toward(np.where(correctable[:, None], table, 0), common_rad)
@@ -96,21 +86,21 @@ def assemble(
     columns = {
         "amplitude_db": _level_db(value),
         "phase_deg": phase_deg,
-        # The error bars of a doubted field hold only near one of its possible answers.
-        "sigma_db": np.where(now.doubted, np.nan, now.sigma_db / np.where(alive, 1, now.skew)),
+        # The error bars of an ambiguous field hold only near one of its possible answers.
+        "sigma_db": np.where(now.is_ambiguous, np.nan, now.sigma_db / np.where(alive, 1, now.skew)),
         "sigma_deg": np.where(sure, now.sigma_deg, np.nan),
         "change_db": change_db,
         "change_deg": phase_sign * change_deg,
     }
     if expected is not None:
         columns["expected_db"] = 20 * np.log10(expected / np.median(expected))
-    curves = _trim_curves(fields, known, alive & np.isinf(fields.sigma_across), phase_sign)
+    curves = _trim_curves(now, known, alive & np.isnan(now.sigma_across), phase_sign)
     numbers: dict[str, Any] = {name: _numbers(column) for name, column in columns.items()}
     state_db: list[tuple[float | None, ...] | None] = [None] * len(value)
     state_deg = state_db.copy()
-    if fields.table is not None:
+    if now.table is not None:
         table_deg = np.where(alive[:, None], phase_sign * np.angle(table, deg=True), np.nan)
-        for index in np.flatnonzero(np.isfinite(fields.table).any(axis=1)).tolist():
+        for index in np.flatnonzero(np.isfinite(now.table).any(axis=1)).tolist():
             state_db[index] = _numbers(_level_db(table[index]))
             state_deg[index] = _numbers(table_deg[index])
     elements = tuple(
@@ -118,7 +108,7 @@ def assemble(
             element=label,
             status=status,
             reason=diagnosis.reasons[index],
-            stuck_bits=tuple(map(int, fields.stuck_bits[index])) if status == "stuck_bit" else (),
+            stuck_bits=tuple(map(int, now.stuck_bits[index])) if status == "stuck_bit" else (),
             correction_state=int(states[index]) if correctable[index] else None,
             state_db=state_db[index],
             state_deg=state_deg[index],
@@ -129,19 +119,19 @@ def assemble(
             zip(readings.labels, diagnosis.statuses, strict=True)
         )
     )
-    warnings = readings.warnings + fields.warnings + diagnosis.warnings
-    # Only Hadamard rows leave this doubt, and a sheet does not say which kind it has.
+    warnings = readings.warnings + now.warnings + diagnosis.warnings
+    # Only Hadamard rows leave this ambiguity, and a sheet does not say which kind it has.
     is_drawn_afresh = isinstance(readings.states, Plan) and not readings.states.block_log2
-    is_open = not is_drawn_afresh and set(np.flatnonzero(~alive)) - fields.aimed
-    if method == "coded" and fields.bits > 1 and is_open:
+    is_open = not is_drawn_afresh and set(np.flatnonzero(~alive)) - now.targeted
+    if method == "coded" and now.bits > 1 and is_open:
         warnings += (_DEAD_OR_STUCK,)
     before = None if beam is None else tuple(int(state) for state in beam)
-    response = fields.response
+    response = now.response
     return Result(
         elements=elements,
-        bits=fields.bits,
+        bits=now.bits,
         method=method,
-        estimator=fields.estimator,
+        estimator=now.estimator,
         readings=len(readings.power_mw),
         warnings=tuple(dict.fromkeys(warnings)),
         phase_sign=phase_sign,
@@ -152,10 +142,10 @@ def assemble(
         ),
         reference_dbm=None if origin is None else 20 * math.log10(diagnosis.median),
         phase_reference=None if origin is None else readings.labels[origin],
-        bench=fields.bench,
-        state_sigma_deg=_state_sigma_deg(fields, known),
+        bench=now.bench,
+        state_sigma_deg=_state_sigma_deg(now, known),
         # A table whose phase rises may only be listing a lag as a positive number.
-        sign_is_measured=fields.phase_sign == phase_sign
+        sign_is_measured=now.phase_sign == phase_sign
         and (readings.phase_rad is not None or phase_sign < 0),
         state_count=readings.state_count,
         leak_db=20 * math.log10(abs(leak)) if leak else None,
@@ -165,24 +155,24 @@ def assemble(
         shifter_deg=None
         if response is None
         else tuple((phase_sign * np.angle(response, deg=True)).tolist()),
-        _evidence=_evidence(fields, readings, phase_sign),
+        _evidence=Evidence(_residuals(now, readings, phase_sign), model),
     )
 
 
-def _evidence(fields: Fields, readings: Readings, phase_sign: int) -> Evidence:
+def _residuals(now: Calibration, readings: Readings, phase_sign: int) -> Residuals:
     with np.errstate(divide="ignore", invalid="ignore"):
-        residuals_db = 10 * np.log10(readings.power_mw / fields.fitted_mw)
+        residuals_db = 10 * np.log10(readings.power_mw / now.fitted_mw)
     residuals_db[~np.isfinite(residuals_db)] = np.nan
     # Where the readings are out of step, the states of those at one end are not in the log.
-    if offset := fields.bench.row_offset:
+    if offset := now.bench.row_offset:
         residuals_db[slice(offset) if offset > 0 else slice(offset, None)] = np.nan
-    correlation = fields.correlation if len(fields.value) <= MAX_CORRELATED else None
+    correlation = now.correlation if len(now.excitations) <= MAX_CORRELATED else None
     if correlation and phase_sign < 0:
         correlation = correlation.conjugate()
-    return Evidence(residuals_db, fields.rejected, correlation)
+    return Residuals(residuals_db, now.rejected, correlation)
 
 
-def _phase_reference(now: Estimates, diagnosis: Diagnosis) -> int | None:
+def _phase_reference(now: Calibration, diagnosis: Diagnosis) -> int | None:
     """The first healthy element of ordinary strength, or failing that the best there is."""
     statuses = np.array(diagnosis.statuses)
     strong = now.size >= _REFERENCE_UNDER_MEDIAN * diagnosis.median
@@ -191,18 +181,18 @@ def _phase_reference(now: Estimates, diagnosis: Diagnosis) -> int | None:
 
 
 def _trim_curves(
-    fields: Fields, known: Bools, levels_only: Bools, phase_sign: int
+    now: Calibration, known: Bools, levels_only: Bools, phase_sign: int
 ) -> dict[int, dict[str, Any]]:
     """The members of `Element` that say what its trims do, by its place in the array.
 
     An element that was only ever on alone has `levels_only`.
     """
-    if (gain := fields.trim_gain) is None:
+    if (gain := now.trim_gain) is None:
         return {}
-    sigma = np.full(gain.shape, np.nan) if fields.trim_sigma is None else fields.trim_sigma
+    sigma = np.full(gain.shape, np.nan) if now.trim_sigma is None else now.trim_sigma
     is_whole = np.all(np.isfinite(gain) & (gain != 0), axis=1)
     has_curve = known & is_whole
-    levels = np.flatnonzero(levels_only & is_whole & np.isfinite(fields.sigma_along)).tolist()
+    levels = np.flatnonzero(levels_only & is_whole & np.isfinite(now.sigma_along)).tolist()
     return {index: {"trim_db": _numbers(_level_db(gain[index]).round(4))} for index in levels} | {
         index: {
             "trim_db": _numbers(_level_db(gain[index]).round(4)),
@@ -215,22 +205,22 @@ def _trim_curves(
     }
 
 
-def _state_sigma_deg(fields: Fields, known: Bools) -> float | None:
+def _state_sigma_deg(now: Calibration, known: Bools) -> float | None:
     """The shifters' own errors, less what the tables have learnt: along a field, or across it."""
-    if fields.state_error is None:
+    if now.state_error is None:
         return None
     learnt = 0.0
-    if fields.table is not None:
-        is_plain = known & [not bits for bits in fields.stuck_bits]
-        is_plain &= np.isfinite(fields.table).all(axis=1)
-        responses = fields.table[is_plain] / fields.value[is_plain, None]
+    if now.table is not None:
+        is_plain = known & [not bits for bits in now.stuck_bits]
+        is_plain &= np.isfinite(now.table).all(axis=1)
+        responses = now.table[is_plain] / now.excitations[is_plain, None]
         learnt = (
             float(np.median(np.mean(np.abs(responses - responses.mean(axis=0)) ** 2, axis=1)))
             if len(responses) > 1
             else 0
         )
     # The difference of two estimates is rough, so some error is always taken to be left.
-    left = max(fields.state_error**2 - learnt, _NEVER_LEARNT * fields.state_error**2)
+    left = max(now.state_error**2 - learnt, _NEVER_LEARNT * now.state_error**2)
     return math.degrees(math.sqrt(left / 2))
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from arraycal._beams.beamformer import Beamformer
 from arraycal._beams.correct import correct as correct_with
-from arraycal._beams.former import Former
 from arraycal._beams.tapers import Taper, given_taper, is_named, named_taper
 from arraycal._formats.beam_table import save_beam_table
 from arraycal._formats.corrections import save_corrections
@@ -110,10 +110,10 @@ def beam_table(
     probe_wavelengths = _probe(probe_wavelengths, probe_m, frequency_hz)
     wanted = load_taper(taper, labels, positions)
     with threadpool_limits(1):
-        former = Former(
+        beamformer = Beamformer(
             result, positions, probe_wavelengths, phase_sign, max_trim, trim_step_db, wanted
         )
-        beams = BeamTable(former.form(aim) for aim in aims)
+        beams = BeamTable(beamformer.realise(beamformer.beam(aim)) for aim in aims)
     if out is not None:
         save_beam_table(beams, out)
     return beams

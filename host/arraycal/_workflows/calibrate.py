@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Literal, Unpack
 
-from arraycal._estimation.estimate import check_estimator
+from arraycal._fit.fit import check_estimator
 from arraycal._formats.results import load_either
 from arraycal._formats.run import RUN_NAME, check_unused, read_run, run_path
 from arraycal._live.array import LiveArray
@@ -119,11 +119,10 @@ def calibrate(
             if out is not None:
                 write_several(out, band, analysis.layout)
             return band
-        if out is not None:
-            analysis.write(solved, out)
+        result = solved.result if out is None else analysis.write(solved, out)
         if not withheld:
-            live.source.export(solved.result, None if out is None else Path(out))
-    return solved.result
+            live.source.export(result, None if out is None else Path(out))
+    return result
 
 
 def _settings(options: CalibrateOptions, apply: bool, phase_sign: Literal[1, -1]) -> Settings:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from arraycal._beams.trims import expected_dbm
-from arraycal._estimation.log import FINEST
 from arraycal._live.levels import scatter, shortfall_db
+from arraycal._model.log import FINEST
 from arraycal._planning import theory
 from arraycal._planning.link_budget import averaging_to_close
 from arraycal._values.plans import Plan
@@ -32,16 +32,16 @@ def typical_sigma_deg(result: Result) -> float | None:
 
 def element_snr_db(run: Run, solved: Solved) -> float | None:
     """From a repeated row, as random rows cannot tell noise from state errors."""
-    fields, repeats = solved.fields, run.last("noise")
+    fields, repeats = solved.calibration, run.last("noise")
     if solved.plan.steps or repeats is None or len(repeats.usable_mw) < 4:
         return fields.element_snr_db
     amplitude = np.sqrt(np.maximum(solved.readings.power_mw, 0))
     residual = (amplitude - np.sqrt(fields.fitted_mw))[~fields.rejected]
     residual = residual[np.isfinite(residual)]
     degrees_of_freedom = len(residual) - (2 if solved.readings.phase_rad is None else 1) * len(
-        fields.value
+        fields.excitations
     )
-    if degrees_of_freedom <= 0 or np.isnan(fields.value).all():
+    if degrees_of_freedom <= 0 or np.isnan(fields.excitations).all():
         return None
     held = np.sqrt(repeats.usable_mw)
     # A coarse detector repeats itself exactly, and its step is then the noise.
@@ -49,7 +49,7 @@ def element_snr_db(run: Run, solved: Solved) -> float | None:
     steps = np.diff(levels)[np.argsort(np.abs(levels[1:] - np.median(held)))[:8]]
     variance = max(scatter(held) ** 2, steps.min() ** 2 / 12)
     # Only the noise along the field shows in its amplitude, which is half of it.
-    power = float(np.nanmedian(np.abs(fields.value))) ** 2 + 1e-100
+    power = float(np.nanmedian(np.abs(fields.excitations))) ** 2 + 1e-100
     repeated_db, fitted_db = (
         -10 * math.log10(2 * each / power + FINEST**2)
         for each in (variance, residual @ residual / degrees_of_freedom)
@@ -74,7 +74,7 @@ def link_check(
 
 def deepest_dip_db(run: Run, solved: Solved) -> float:
     """Of a sweep from the beam, by the fitted powers so that noise does not count."""
-    fitted_mw, plan = solved.fields.fitted_mw, solved.plan
+    fitted_mw, plan = solved.calibration.fitted_mw, solved.plan
     if plan.base != run.beam or not np.all(fitted_mw > 0):
         return 0.0
     return float(10 * np.log10(np.median(fitted_mw[:: plan.points]) / fitted_mw.min()))

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from arraycal._estimation.estimate import TABLE_READINGS
-from arraycal._estimation.operators import check_solvable, needs_transform
+from arraycal._model.designs import check_solvable, needs_transform
+from arraycal._model.designs.design import TABLE_READINGS
 from arraycal._planning import disturbance, sizing, theory
 from arraycal._planning.theory import Quality
 from arraycal._values.errors import InputError
@@ -216,7 +216,7 @@ def _quality(run: Run, solved: Solved, plan: Plan, sigma_deg: float) -> Quality:
     snr_db, is_complex = element_snr_db(run, solved), solved.readings.phase_rad is not None
     noise = 0.0 if snr_db is None else 10 ** (-snr_db / 10)
     if plan.steps:
-        seen = Quality((solved.fields.state_error or 0) ** 2, noise, is_complex)
+        seen = Quality((solved.calibration.state_error or 0) ** 2, noise, is_complex)
     else:
         all_told = variance * theory.looks_per_element(plan, is_complex)
         seen = Quality(max(all_told - noise, 0) / plan.elements, min(noise, all_told), is_complex)
@@ -226,10 +226,10 @@ def _quality(run: Run, solved: Solved, plan: Plan, sigma_deg: float) -> Quality:
 
 def _mild_groups(solved: Solved, beam: bytes, limit_db: float) -> list[int]:
     """The sizes of group that keep to the limit, given how strong each element really is."""
-    fields, states = np.nan_to_num(solved.fields.value), 1 << solved.fields.bits
+    fields, states = np.nan_to_num(solved.calibration.excitations), 1 << solved.calibration.bits
     total = abs(fields @ np.exp(2j * np.pi * np.frombuffer(beam, np.uint8) / states)) or 1e-100
     mild = [1]
-    for group in range(2, min(largest_group(solved.fields.bits), len(beam) - 1) + 1):
+    for group in range(2, min(largest_group(solved.calibration.bits), len(beam) - 1) + 1):
         strongest = np.add.reduceat(np.abs(fields), np.arange(0, len(beam), group)).max()
         mild += [group] * bool(disturbance.dip_db(strongest / total) <= limit_db)
     return mild

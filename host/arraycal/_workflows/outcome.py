@@ -6,7 +6,7 @@ from arraycal._beams.states import gain_db, result_fields, result_leak
 from arraycal._live.levels import gain_change, not_back
 from arraycal._planning.theory import default_target_deg
 from arraycal._values.identity import identity_of
-from arraycal._values.result import Result
+from arraycal._values.result import Result, with_evidence
 from arraycal._values.run import Pass, Run, Withheld
 from arraycal._workflows import checks
 from arraycal._workflows.analysis import Solved
@@ -67,7 +67,7 @@ def outcome(run: Run, solved: Solved) -> Solved:
         step_db = run.source.get("trim_step_mdb", 0) / 1000 or None
         made = replace(made, trim_step_db=step_db, measured_at=run.started_at)
         result = replace(result, corrections=replace(made, identity=identity_of(result.controller)))
-    return replace(solved, result=result)
+    return replace(solved, result=with_evidence(result, run=run))
 
 
 def _gain(run: Run, result: Result) -> tuple[Result, list[str]]:

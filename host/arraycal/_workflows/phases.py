@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from arraycal._diagnosis.estimates import Estimates, match_elements
-from arraycal._values.fields import Fields
+from arraycal._diagnosis.matching import match_elements
+from arraycal._values.calibration import Calibration
 from arraycal._values.options import Estimator
 from arraycal._values.readings import Readings
 from arraycal._values.result import Result
@@ -21,9 +21,9 @@ _UNLOCKED = (
 
 def fitted(
     logs: Sequence[Readings],
-    fit: Callable[[Sequence[Readings]], Iterable[Fields]],
+    fit: Callable[[Sequence[Readings]], Iterable[Calibration]],
     estimator: Estimator,
-) -> tuple[Sequence[Readings], list[Fields]]:
+) -> tuple[Sequence[Readings], list[Calibration]]:
     """The logs as they were used, and their fields.
 
     A receiver that is not locked to the source logs a phase all the same, and it is worth nothing.
@@ -41,12 +41,14 @@ def fitted(
     return logs, found
 
 
-def _typical_deg(found: Sequence[Fields]) -> float:
-    each = [np.where(e.doubted, np.nan, e.sigma_deg) for e in map(Estimates.of_fields, found)]
+def _typical_deg(found: Sequence[Calibration]) -> float:
+    each = [np.where(e.is_ambiguous, np.nan, e.sigma_deg) for e in found]
     return float(np.median(np.fmin(each, _UNKNOWN_DEG)))
 
 
-def settled_sign(readings: Readings, fields: Fields, given: int | None) -> tuple[int, Fields]:
+def resolved_sign(
+    readings: Readings, fields: Calibration, given: int | None
+) -> tuple[int, Calibration]:
     """The phase sign to report with, and the fields with a warning if it was disputed.
 
     Complex readings show the sign itself. A table may list a lag as a positive number, so there
@@ -78,18 +80,14 @@ def settled_sign(readings: Readings, fields: Fields, given: int | None) -> tuple
     return sign, replace(fields, warnings=(*fields.warnings, warning))
 
 
-def as_in_baseline(readings: Readings, fields: Fields, baseline: Result | None) -> Fields:
+def as_in_baseline(readings: Readings, fields: Calibration, baseline: Result | None) -> Calibration:
     """Of one-bit fields and their mirror image, which fit alike, those nearer the baseline's."""
     if baseline is None or readings.bits > 1 or readings.phase_rad is not None:
         return fields
     order, _ = match_elements(readings.labels, readings.bits, baseline, "the baseline")
-    then = np.exp(1j * np.radians(Estimates.of_result(baseline, order).phase_deg))
-    if abs(np.nansum(fields.value * then)) <= abs(np.nansum(fields.value * then.conj())):
+    then = np.exp(1j * np.radians(Calibration.of_result(baseline, order).phase_deg))
+    if abs(np.nansum(fields.excitations * then)) <= abs(
+        np.nansum(fields.excitations * then.conj())
+    ):
         return fields
-    return replace(
-        fields,
-        value=fields.value.conj(),
-        table=None if fields.table is None else fields.table.conj(),
-        leak=None if fields.leak is None else fields.leak.conjugate(),
-        correlation=fields.correlation and fields.correlation.conjugate(),
-    )
+    return fields.mirrored()

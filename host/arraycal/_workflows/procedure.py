@@ -1,4 +1,4 @@
-"""The order of a calibration: co-phase if need be, measure until done, then settle any doubts."""
+"""The order of a calibration: co-phase if need be, measure until done, then target any suspects."""
 
 from dataclasses import replace
 from functools import partial
@@ -7,14 +7,14 @@ import numpy as np
 
 from arraycal._live.array import LiveArray
 from arraycal._live.replay import follow_recording
+from arraycal._planning.checking import reference_plan
 from arraycal._planning.sizing import shortest_coded, shortest_complex
 from arraycal._values.plans import Plan
 from arraycal._values.run import Pass, Role
 from arraycal._workflows.analysis import Analysis, Solved, corrected_states
 from arraycal._workflows.checks import typical_sigma_deg
 from arraycal._workflows.choice import first_plan, next_plan
-from arraycal._workflows.quick.reference import take_reference
-from arraycal._workflows.quick.settle import aim_at_doubts, settled
+from arraycal._workflows.targeting import target_suspects, with_targeted
 
 _BEAM_READINGS = 2
 _GLANCE_READINGS = 16
@@ -25,16 +25,17 @@ _CO_PHASED = 0.5  # of the power that perfect co-phasing would give
 def measure(live: LiveArray, analysis: Analysis) -> Solved:
     """Take a calibration's readings, and solve them."""
     if follow_recording(live, partial(_role_of, live)) and (taken := live.run.last("measure")):
-        return settled(live.run, analysis.solve(taken.readings(), live.run.beam), analysis)
+        return with_targeted(live.run, analysis.solve(taken.readings(), live.run.beam), analysis)
     solved = _measured(live, analysis)
     has_bits = live.run.bits > 1 and not live.run.settings.state_count  # as a check needs
     # Rows that were added to a finished run might be of an array that has changed since.
     if has_bits and not live.run.finished and live.source.verifies:
         if live.run.settings.method == "auto":
-            aim_at_doubts(live, solved)
-        if typical_sigma_deg(solved.result) is not None:
-            take_reference(live, solved.plan)
-    return settled(live.run, solved, analysis)
+            target_suspects(live, solved)
+        reference = reference_plan(live.run, solved.plan)
+        if reference and typical_sigma_deg(solved.result) is not None:
+            live.measure("reference", reference)
+    return with_targeted(live.run, solved, analysis)
 
 
 def _role_of(live: LiveArray, recorded: Plan) -> tuple[Role, Plan] | None:
@@ -66,7 +67,7 @@ def _measured(live: LiveArray, analysis: Analysis) -> Solved:
     while True:
         taken = live.measure("measure", plan, if_complex)
         solved = analysis.solve(taken.readings(), run.beam)
-        if not plan.steps and np.isfinite(solved.fields.value).any():
+        if not plan.steps and np.isfinite(solved.calibration.excitations).any():
             _repeat_a_row(live, taken)
         following = next_plan(live.run, solved)
         if not isinstance(following, Plan):

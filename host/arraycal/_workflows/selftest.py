@@ -170,7 +170,7 @@ def selftest_schedule(
 
 
 def _store_reference(device: Device, folder: str | PathLike[str], settings: Settings) -> None:
-    from arraycal._workflows.quick.on_board import measure_reference  # which brings in scipy
+    from arraycal._workflows.checking.on_board import measure_reference  # which brings in scipy
 
     selftest.check_size(device)
     selftest.read_report(device)  # so that a board with no self-test is refused at once

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arraycal._beams.correct import correct
-from arraycal._estimation.channels import estimate_band, estimate_separately
+from arraycal._fit.channels import fit_band, fit_separately
 from arraycal._formats.corrections import remove_corrections, save_corrections
 from arraycal._formats.result import RESULT_NAME, save_result
 from arraycal._formats.results import save_results
 from arraycal._tables.write import csv_text, write_atomic
-from arraycal._values.fields import Fields
+from arraycal._values.calibration import Calibration
 from arraycal._values.geometry import checked_positions
 from arraycal._values.joining import named_warnings
 from arraycal._values.readings import Readings
@@ -41,20 +41,20 @@ def solve_several(
     tables = [each.shifter_table for each in analyses if each.shifter_table is not None]
     title, report = "frequencies" if kind == "band" else "logs", progress or (lambda *_: None)
 
-    def fit(these: Sequence[Readings]) -> Iterator[Fields]:
+    def fit(these: Sequence[Readings]) -> Iterator[Calibration]:
         options: dict[str, Any] = {
             "state_tables": analysis.wants_tables(these[0]),
             "phase_sign": analysis.stated_sign(these[0]),
         }
         is_one_table = all(np.array_equal(table, tables[0]) for table in tables)
-        found: Iterator[Fields]
+        found: Iterator[Calibration]
         if analysis.estimator != "fit" or not (kind == "band" or is_one_table):
             found = (each.estimate(log) for each, log in zip(analyses, these, strict=True))
         elif kind == "band":
-            found = estimate_band(these, shifter_tables=tables or None, **options)
+            found = fit_band(these, shifter_tables=tables or None, **options)
         else:
             table = tables[0] if tables else None
-            found = estimate_separately(these, shifter_table=table, **options)
+            found = fit_separately(these, shifter_table=table, **options)
         report(title, 0, len(these))
         for done, fields in enumerate(found, 1):
             report(title, done, len(these))

@@ -87,8 +87,8 @@ def solve(
     # These bring in scipy, which a file that is refused should not have to wait for.
     from arraycal._workflows.analysis import Analysis
     from arraycal._workflows.outcome import outcome
-    from arraycal._workflows.quick.settle import settled
     from arraycal._workflows.several import solve_several, with_run, write_several
+    from arraycal._workflows.targeting import with_targeted
 
     runs = [each.run for each in opened if each.run]
     analysis = Analysis.of(
@@ -111,7 +111,7 @@ def solve(
         results = solve_several(kind, logs, analysis, progress)
         if kind == "band" and len(opened) == 1 and (run := opened[0].run):
             middle = analysis.solve(logs[len(logs) // 2], run.beam)
-            results = with_run(results, outcome(run, settled(run, middle, analysis)).result)
+            results = with_run(results, outcome(run, with_targeted(run, middle, analysis)).result)
         if out is not None:
             write_several(out, results, analysis.layout)
         return results
@@ -122,12 +122,10 @@ def solve(
     analysis = analysis.under(described or {}, len(first.labels))
     solved = analysis.for_log(first, 0, 1).solve(first, alone.beam)
     if alone.run:
-        solved = outcome(alone.run, settled(alone.run, solved, analysis))
+        solved = outcome(alone.run, with_targeted(alone.run, solved, analysis))
     elif alone.controller:
         solved = replace(solved, result=replace(solved.result, controller=dict(alone.controller)))
-    if out is not None:
-        analysis.write(solved, out)
-    return solved.result
+    return solved.result if out is None else analysis.write(solved, out)
 
 
 def _odd_count(table: ArrayLike | Shifters | None, bits: int | None) -> int | None:

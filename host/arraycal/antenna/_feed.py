@@ -16,7 +16,9 @@ from arraycal.antenna._resonator import Resonator, Traces
 _FEWEST_POINTS, _MOST_POINTS = 8, 400  # of a stretch, and of those that are fitted
 _MOST_HALVINGS = 3
 _LARGEST_MISFIT = 0.012  # in Γ, rms: twice what a calibrated analyser leaves
-_RIVAL_CHI_SQUARED = 9  # a fit within three standard deviations of the best could be the true one
+_ALTERNATIVE_CHI_SQUARED = (
+    9  # a fit within three standard deviations of the best could be the true one
+)
 _LOSSY_CHI_SQUARED = 9
 _MOST_LOSS_DB_PER_S = 1e9  # one way: five times that of a thin coaxial cable at 2.4 GHz
 
@@ -47,7 +49,7 @@ class _Stretch:
     at: slice
     chosen: Resonator
     best: Resonator
-    rivals: list[Resonator]
+    alternatives: list[Resonator]
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
@@ -102,7 +104,7 @@ def _explained(
     traces: Traces, at: slice, *, may_be_lossy: bool, removed_s: float
 ) -> _Stretch | None:
     """The plainest feed that fits: none, a lossless one, or a lossy cable."""
-    best, *rivals = traces.fits()
+    best, *alternatives = traces.fits()
     if may_be_lossy:
         lossy = traces.fit(best.rotation, lossy=True)
         most_db = _MOST_LOSS_DB_PER_S * (removed_s + lossy.delay_s)
@@ -110,15 +112,17 @@ def _explained(
         if is_cable and lossy.chi_squared < best.chi_squared - _LOSSY_CHI_SQUARED:
             best = lossy
         elif is_cable:
-            rivals.append(lossy)
+            alternatives.append(lossy)
     if not best.misfit < _LARGEST_MISFIT:
         return None
-    rivals = [fit for fit in rivals if fit.chi_squared < best.chi_squared + _RIVAL_CHI_SQUARED]
+    alternatives = [
+        fit for fit in alternatives if fit.chi_squared < best.chi_squared + _ALTERNATIVE_CHI_SQUARED
+    ]
     bare = traces.fit(
         np.array([np.pi * np.rint(best.rotation[0] / np.pi), 0, 0]), rotation_is_fixed=True
     )
-    is_bare = bare.chi_squared < best.chi_squared + _RIVAL_CHI_SQUARED / 2
-    return _Stretch(at, bare if is_bare else best, best, rivals)
+    is_bare = bare.chi_squared < best.chi_squared + _ALTERNATIVE_CHI_SQUARED / 2
+    return _Stretch(at, bare if is_bare else best, best, alternatives)
 
 
 def _response(fit: Resonator, frequency_hz: Floats) -> Complexes:
@@ -126,7 +130,7 @@ def _response(fit: Resonator, frequency_hz: Floats) -> Complexes:
 
 
 def _sigma(stretch: _Stretch, frequency_hz: Floats, gamma: Complexes) -> Floats:
-    """Half the most that the efficiency moves, over two standard deviations and the rivals."""
+    """Half the most that the efficiency moves, over two sigmas and the alternatives."""
     best, formula = stretch.best, FORMULAS["resistance"]
     response = _response(best, frequency_hz)
     rotation = np.exp(2j * best.sigma_rotation_rad(frequency_hz).clip(max=np.pi / 4))
@@ -136,7 +140,7 @@ def _sigma(stretch: _Stretch, frequency_hz: Floats, gamma: Complexes) -> Floats:
         for each in (
             _response(stretch.chosen, frequency_hz),
             *(response * change for change in (rotation, 1 / rotation, loss, 1 / loss)),
-            *(_response(rival, frequency_hz) for rival in stretch.rivals),
+            *(_response(alternative, frequency_hz) for alternative in stretch.alternatives),
         )
     )
     # No efficiency is further than 1 from another.

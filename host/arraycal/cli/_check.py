@@ -59,7 +59,7 @@ def check(
     Names the changed elements, says by how much, and says how small a change would have been seen.
     The beam is put back however the run ends.
     """
-    from arraycal._workflows.quick.check import check
+    from arraycal._workflows.check import check
 
     if not apply:
         check_unused("a check without --apply", {"cal_dir": cal_dir})

@@ -8,7 +8,7 @@ import pytest
 from scipy.signal import windows
 
 from arraycal import InputError, correct, grid_positions, save_result
-from arraycal._beams.palette import Palette
+from arraycal._beams.codebook import Codebook
 from arraycal._beams.sky import Sky
 from arraycal._beams.tapers import named_taper
 from arraycal_hil import Fault
@@ -55,11 +55,11 @@ def test_a_taper_follows_the_positions_and_not_the_numbering():
 
 def test_the_nearest_setting_is_as_good_as_a_search_of_them_all():
     world, random = trimmed_world(200), np.random.default_rng(0)
-    palette = Palette(world.tables, world.trim_gains)
-    wanted = palette.reach * random.uniform(0.1, 1, 200) * np.exp(2j * np.pi * random.random(200))
+    codebook = Codebook(world.tables, world.trim_gains)
+    wanted = codebook.reach * random.uniform(0.1, 1, 200) * np.exp(2j * np.pi * random.random(200))
     every = world.tables[:, :, None] * world.trim_gains[:, None]
     searched = np.abs(every - wanted[:, None, None]).min(axis=(1, 2))
-    found = np.abs(palette.at(*palette.nearest(wanted)) - wanted)
+    found = np.abs(codebook.at(*codebook.nearest(wanted)) - wanted)
     assert np.linalg.norm(found) < 1.02 * np.linalg.norm(searched)
 
 

@@ -52,7 +52,7 @@ def test_each_fault_gets_its_status_and_a_reason():
 def test_a_doubt_outranks_every_finding_and_leaves_no_correction_or_error_bar():
     truth = moved(healthy_array(8), {1: (-np.inf, 0), 2: (-15, 0)})
     doubts = dict.fromkeys(range(4), "Two answers {fit}.")
-    result = result_of(planted_fields(truth, doubts=doubts, stuck={3: (0,)}))
+    result = result_of(planted_fields(truth, ambiguities=doubts, stuck={3: (0,)}))
     assert flagged(result) == dict.fromkeys(range(4), "unresolved")
     assert result.phase_reference == 4
     for element in result.elements[:4]:

@@ -149,7 +149,7 @@ def test_a_run_with_too_many_outliers():
 
 
 def test_a_long_coded_run_with_reversed_bits(monkeypatch):
-    monkeypatch.setattr("arraycal._estimation.fit.MOST_IN_A_BLOCK", 100)
+    monkeypatch.setattr("arraycal._fit.solver.MOST_IN_A_BLOCK", 100)
     world = new_world(elements=31, bits=3, reversed_bits=True)
     assert_unresolved(read(world, plan_for(world, "coded")), "reverse order")
 
@@ -161,7 +161,7 @@ def test_too_many_elements_in_rows_with_a_pattern():
 
 
 def test_a_fit_that_is_stopped_before_it_settles(monkeypatch):
-    monkeypatch.setattr("arraycal._estimation.fit.fit.__defaults__", (1,))
+    monkeypatch.setattr("arraycal._fit.solver.solve.__defaults__", (1,))
     world = new_world(span_deg=300)
     assert_unresolved(read(world, plan_for(world, "states", readings_per_element=40)), "no answer")
 

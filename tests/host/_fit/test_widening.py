@@ -5,11 +5,11 @@ import pytest
 from numpy.random import default_rng
 
 from arraycal import Readings, make_plan, solve
-from arraycal._estimation import covariance
-from arraycal._estimation.checks.rivals import rival_to
-from arraycal._estimation.checks.significance import FALSE_ALARM_RATE
-from arraycal._estimation.estimate import Case
-from arraycal._estimation.fit import Fit
+from arraycal._fit import covariance
+from arraycal._fit.checks.alternatives import alternative_to
+from arraycal._fit.fit import Case
+from arraycal._fit.significance import FALSE_ALARM_RATE
+from arraycal._fit.solver import Fit
 from support.arrays import PERFECT, Errors, new_world, plan_for, read, read_rows, rms
 from support.planted import column
 from support.tapers import trimmed_world
@@ -87,12 +87,12 @@ def test_evidence_against_a_rival_counts_for_less_in_rows_with_a_pattern():
     fits = [
         fit_of(read_rows(world, rows)) for rows in (ramps, default_rng(0).integers(0, 64, (128, 4)))
     ]
-    patterned, plain = (rival_to(fit, fit.model.excitations, 50).chance for fit in fits)
+    patterned, plain = (alternative_to(fit, fit.model.excitations, 50).chance for fit in fits)
     assert plain < FALSE_ALARM_RATE < patterned
 
 
 def test_own_trim_errors_that_there_is_no_room_to_fit_are_in_the_error_bars(monkeypatch):
-    monkeypatch.setattr("arraycal._estimation.trims._MOST_OWN_CELLS", 0)
+    monkeypatch.setattr("arraycal._model.terms.own_gain._MOST_CELLS", 0)
     world, plan = trimmed_world(16), make_plan("coded", 16, 6, max_trim=63)
     result = solve(Readings.from_rows(plan, world.power_dbm(plan.rows(), plan.trim_rows())))
     true_db = 20 * np.log10(np.abs(world.trim_gains))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from arraycal import Readings, make_plan
-from arraycal._estimation.estimate import Case
+from arraycal._fit.fit import Case
 from support.arrays import apart, rms
 
 ELEMENTS, STATES, COUNT = 6, 32, 240
@@ -90,7 +90,7 @@ def test_the_errors_of_bits_multiply():
     error = 0.12 * bench.gaussian(ELEMENTS, 5) @ BIT_SIGNS.T
     fields, _ = bench.solved(bench.field(error))
     assert fields.state_error > 0.2
-    assert rms(apart(fields.value, bench.truth * np.exp(error).mean(axis=1))[1]) < 0.1
+    assert rms(apart(fields.excitations, bench.truth * np.exp(error).mean(axis=1))[1]) < 0.1
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from arraycal import (
     make_plan,
     solve,
 )
-from arraycal._estimation.across.slopes import fit_slopes
+from arraycal._fit.across.slopes import fit_slopes
 from arraycal._formats.result import result_document
 from arraycal._formats.results import results_document
 from arraycal_hil import ArraySettings, World
@@ -162,8 +162,8 @@ def test_slopes_survive_whole_turns_gaps_and_a_wild_phase():
     phase[3, 2] += 2
     phase[5:8, 4] = phase[1:, 8] = np.nan
     found = fit_slopes(phase, np.full(phase.shape, 0.02), np.ones(phase.shape), coordinate, 10)
-    assert [len(each) for each in found.rivals] == [1] * 8 + [0]
-    assert np.ptp(np.ravel(found.rivals[:8]) - slope[:8]) < 0.02
+    assert [len(each) for each in found.alternatives] == [1] * 8 + [0]
+    assert np.ptp(np.ravel(found.alternatives[:8]) - slope[:8]) < 0.02
 
 
 def directions(angles, layout, *, is_complex=False, **settings):

@@ -1,11 +1,11 @@
-"""`auto` aims a few readings at what its random rows leave open."""
+"""`auto` targets a few readings at what its random rows leave open."""
 
 import arraycal
 from arraycal_hil import ArraySettings, Fault, World
 from support.changes import callables, flagged
 
 
-def test_hadamard_rows_leave_no_doubt_between_dead_and_a_stuck_top_bit(tmp_path, monkeypatch):
+def test_hadamard_rows_leave_no_ambiguity_between_dead_and_a_stuck_top_bit(tmp_path, monkeypatch):
     monkeypatch.setattr("arraycal._report.page.render_report", lambda *_, **__: "")
     faults = [Fault(element=5, kind="dead"), Fault(element=9, kind="stuck_bit", bit=4, level=1)]
     world = World(ArraySettings(elements=600, faults=faults))
@@ -20,7 +20,7 @@ def test_hadamard_rows_leave_no_doubt_between_dead_and_a_stuck_top_bit(tmp_path,
     assert world.reads == taken
 
 
-def test_the_demo_ends_with_no_doubt(cli):
+def test_the_demo_ends_with_no_ambiguity(cli):
     done = cli("demo", "--json").json
     assert done["warnings"] == []
     assert [done["elements"][n]["status"] for n in (4, 13, 20)] == ["dead", "weak", "stuck_bit"]

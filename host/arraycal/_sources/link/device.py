@@ -29,7 +29,8 @@ from arraycal._sources.link.trims import with_trims
 from arraycal._sources.link.values import Boot, Holding, Info, Status
 from arraycal._values.errors import ArraycalError, LinkError, check_whole
 from arraycal._values.plans import Plan, checked_row
-from arraycal._values.source import Batch, Source, Step, check_fits, check_measure
+from arraycal._values.run import Batch
+from arraycal._values.source import Source, Step, check_fits, check_measure
 from arraycal._values.table import Table
 from arraycal._values.types import States
 from arraycal._values.words import name_elements
@@ -87,6 +88,9 @@ class Device(Source):
             raise Restarted
         self.elements, self.bits = self.info.elements, self.info.bits
         self.max_trim, self.has_storage = self.info.max_trim, self.info.has_storage
+        # Release 1.0's firmware takes a pass with trims in pieces, from which no plan can be read.
+        is_in_pieces = self.verifies and self.max_trim and self.info.protocol == "1.0"
+        self.is_replayed = replay is not None and not is_in_pieces
         self._law = Law(self.info.detector_law)
 
     def __enter__(self) -> Self:
@@ -179,9 +183,7 @@ class Device(Source):
             _log.info("The corrections are in place until the board boots again.")
 
     def recorded_plans(self, most: int) -> list[Plan]:
-        # Release 1.0's firmware takes a pass with trims in pieces, from which no plan can be read.
-        is_in_pieces = self.verifies and self.max_trim and self.info.protocol == "1.0"
-        if self._replay is None or is_in_pieces:
+        if not (self._replay and self.is_replayed):
             return []
         return self._replay.next_plans(most, self.elements, self.bits)
 

@@ -10,7 +10,7 @@ import numpy as np
 from arraycal._sources.link.errors import Refused
 from arraycal._values.errors import LinkError
 from arraycal._values.plans import Plan
-from arraycal._values.source import Batch
+from arraycal._values.run import Batch
 from arraycal._values.table import Table
 from arraycal._values.types import States
 

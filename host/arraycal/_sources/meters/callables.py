@@ -14,7 +14,8 @@ from arraycal._values.boundary import public
 from arraycal._values.errors import InputError, LinkError, check_range, check_whole
 from arraycal._values.plans import Plan, checked_row, checked_size, checked_states
 from arraycal._values.readings import checked_frequencies
-from arraycal._values.source import Batch, Source, Step, check_measure
+from arraycal._values.run import Batch
+from arraycal._values.source import Source, Step, check_measure
 from arraycal._values.types import MAX_TRIM, States
 
 _RESTORE_ATTEMPTS = 3

@@ -15,7 +15,8 @@ import numpy as np
 from arraycal._sources.link import RowLost
 from arraycal._values.errors import LinkError
 from arraycal._values.plans import Plan
-from arraycal._values.source import Batch, Step
+from arraycal._values.run import Batch
+from arraycal._values.source import Step
 from arraycal._values.types import Floats, States
 
 _ROWS = 6

@@ -12,8 +12,8 @@ from arraycal._sources.meters.stepping import reader, step_through
 from arraycal._sources.meters.tuned.meter import TunedMeter
 from arraycal._sources.text.board import TextBoard
 from arraycal._values.plans import Plan, make_plan
-from arraycal._values.run import Settings
-from arraycal._values.source import Batch, Source, check_measure
+from arraycal._values.run import Batch, Settings
+from arraycal._values.source import Source, check_measure
 from arraycal._values.types import States
 
 Stepped: TypeAlias = Device | TextBoard

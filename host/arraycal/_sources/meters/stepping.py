@@ -9,7 +9,8 @@ import numpy as np
 from arraycal._sources.link import RowLost
 from arraycal._sources.meters.levels import Sample, Scale
 from arraycal._values.plans import Plan
-from arraycal._values.source import Batch, Step
+from arraycal._values.run import Batch
+from arraycal._values.source import Step
 from arraycal._values.types import States
 
 _ROWS_AT_ONCE = 256

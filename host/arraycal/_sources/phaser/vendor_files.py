@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 
 from arraycal._beams.correct import correct, mostly_unresolved
-from arraycal._beams.trims import measured_gains
+from arraycal._beams.states import measured_gains
 from arraycal._formats.phaser import NAMES, save_phaser_files
 from arraycal._sources.phaser.tuning import tuning_of
 from arraycal._values.result import Result

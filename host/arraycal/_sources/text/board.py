@@ -19,7 +19,8 @@ from arraycal._sources.text.console import Console
 from arraycal._sources.text.file import BoardFile, Detector, load_board
 from arraycal._values.errors import InputError, LinkError, add_sentence
 from arraycal._values.plans import Plan
-from arraycal._values.source import Batch, Source, Step, check_measure
+from arraycal._values.run import Batch
+from arraycal._values.source import Source, Step, check_measure
 from arraycal._values.table import Table
 from arraycal._values.types import States
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from arraycal._estimation.estimate import estimate
+from arraycal._fit.fit import fit
 from arraycal._sources.ground.align import align
 from arraycal._tables.recording import Recording
 from arraycal._values.errors import InputError
@@ -39,7 +39,7 @@ def test_a_pass_solves_nearly_as_well_as_its_samples_perfectly_aligned(method):
     for seed in range(3):
         run = overhead(method, seed=seed, array={"element_snr_db": 15})
         both = (align(run.recording(), run.schedule).readings, run.perfectly_aligned())
-        errors.append([field_error(run.world, estimate(readings)) for readings in both])
+        errors.append([field_error(run.world, fit(readings)) for readings in both])
     ours, perfect = np.linalg.norm(errors, axis=0)
     assert ours <= 1.3 * perfect
 

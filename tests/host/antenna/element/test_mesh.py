@@ -72,6 +72,6 @@ def test_a_full_wave_solution_in_another_basis_agrees(lattice, permittivity):
         lattice=lattice,
     )
     mesh = Mesh(0.65, 1.6, lattice)
-    rival = benchmark["extrapolated_permittivity"](patch, mesh, 1, permittivity, modes=6)
+    alternative = benchmark["extrapolated_permittivity"](patch, mesh, 1, permittivity, modes=6)
     rise = patch.equivalent_permittivity - permittivity
-    assert rise == pytest.approx(rival - permittivity, rel=0.04)
+    assert rise == pytest.approx(alternative - permittivity, rel=0.04)

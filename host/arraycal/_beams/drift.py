@@ -1,0 +1,98 @@
+"""Taking drift out of a beam, and leaving all else as it was commanded.
+
+The settings are always computed from the commanded table, and never from an earlier correction. So
+applying them twice changes nothing, and they go when the drift goes.
+"""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from arraycal._beams.beam import Beam
+from arraycal._beams.states import in_states, states_toward
+from arraycal._values.calibration import Calibration
+from arraycal._values.table import Correction, Table, matches
+from arraycal._values.types import Complexes
+
+# A setting is kept while it is this near the best, so that noise cannot move it back and forth.
+_KEPT_SIGMAS = 3.0
+# Steering changes nearly every state, so a beam that shares this many with another is that beam
+# with a few elements altered.
+_SAME_BEAM = 0.75
+
+
+def commanded_table(present: Table, corrections: Sequence[Correction]) -> Table:
+    """What the array was told to hold: `present`, less any of the `corrections` that is in it."""
+    best, most = None, _SAME_BEAM - 1e-9
+    for each in corrections:  # of those that match equally well, the latest
+        for table in (each.commanded, each.applied):
+            if (share := float(matches(present, table).mean())) >= most:
+                best, most = each, share
+    if best is None:
+        return present
+    is_ours, commanded = matches(present, best.applied), best.commanded
+    return Table(
+        *np.where(is_ours, [commanded.states, commanded.trims], [present.states, present.trims])
+    )
+
+
+def realise(
+    beam: Beam,
+    now: Calibration,
+    commanded: Table,
+    present: Table,
+    drifted: Mapping[int, float],
+    fixed_trims: Collection[int] = (),
+) -> Table:
+    """`commanded`, with the settings of the `drifted` elements that come nearest to `beam`.
+
+    `drifted` gives the error of each one's change, in √mW. An element keeps its trim if that was
+    never measured, or is one of the `fixed_trims`.
+    """
+    states, trims = commanded.states.copy(), commanded.trims.copy()
+    for element, sigma in drifted.items():
+        fields, wanted = now.fields[element], beam.amplitudes[element] * beam.phasors[element]
+        if not (wanted and fields.any()):
+            continue
+        size, trim = float(np.abs(fields).mean()), int(trims[element])
+        margin = _KEPT_SIGMAS * sigma / size
+        gain = 1 + 0j
+        if now.trim_gain is not None and trim < now.trim_gain.shape[1]:
+            gains = now.trim_gain[element]
+            if element not in fixed_trims:
+                choices = int(present.trims[element]), trim
+                trim = _nearest_trim(gains * size / abs(wanted), choices, margin)
+            gain = gains[trim]
+        miss = np.abs(np.angle(fields * gain / wanted))
+        best = int(states_toward(fields[None] * gain, float(np.angle(wanted)))[0])
+        good_enough = max(miss[best], math.pi / len(fields)) + margin
+        held = int(present.states[element])
+        states[element], trims[element] = held if miss[held] <= good_enough else best, trim
+    return Table(states, trims)
+
+
+def fields_of(now: Calibration, table: Table) -> Complexes:
+    """What each element gives in `table`. A trim that was never measured counts as full gain."""
+    return in_states(now.fields, table.states) * np.nan_to_num(now.gains_at(table.trims), nan=1)
+
+
+def spoils_co_phasing(now: Calibration, present: Table, new: Table) -> bool:
+    """Whether `present` already suits the array as it is now, and `new` clearly does not.
+
+    Then the beam was formed from a later calibration, and its drift has been taken out once.
+    """
+    live = (now.size > now.typical / 2) & ~now.is_stuck & np.isfinite(now.phase_deg)
+    reach = 2 * np.pi / len(now.shared_response) + _KEPT_SIGMAS * np.radians(now.sigma_deg[live])
+    before, after = (fields_of(now, table)[live] for table in (present, new))
+    apart = np.abs(np.angle(np.array([before, after]) * before.sum().conj()))
+    return bool(np.all(apart[0] <= reach) and np.any(apart[1] > 2 * reach))
+
+
+def _nearest_trim(ratios: Complexes, choices: Sequence[int], margin: float) -> int:
+    """`ratios` are each code's level over the one wanted. Any of `choices` that will do is kept."""
+    nepers = np.log(np.abs(ratios))
+    best = int(np.abs(nepers).argmin())
+    step = float(np.abs(np.diff(nepers))[max(best - 1, 0) : best + 1].max())
+    good_enough = max(abs(nepers[best]), step / 2) + margin
+    return next((c for c in choices if c < len(nepers) and abs(nepers[c]) <= good_enough), best)

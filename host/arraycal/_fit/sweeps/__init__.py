@@ -1,0 +1,1 @@
+"""What only a sweep needs: its start, its checks, and the published estimator."""

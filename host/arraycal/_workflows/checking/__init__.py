@@ -1,0 +1,1 @@
+"""The steps of `check`: its `baseline`, its readings, its `findings`, and correcting `drift`."""
