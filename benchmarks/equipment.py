@@ -20,7 +20,7 @@ from support.equipment import BEAM, FREQUENCY_HZ, loss_db, text_bench
 KINDS = ("tinysa", "nanovna", "rtl_tcp")
 MOST_LOSS_DB, MOST_S = 0.1, 60
 COLUMNS = ("seconds", "loss dB", "gain dB")
-IN_MID_RUN = 600  # commands to the board, which is past the meter's preparation
+IN_MID_RUN = 8  # lines of the run's file
 
 
 def command(bench, folder, meter=None):
@@ -58,7 +58,8 @@ def failure(kind, name, seed):
         other = f"{'nanovna' if kind == 'tinysa' else 'tinysa'}:{bench.meter.url}"
         with command(bench, folder, other if name == "wrong kind" else None) as run:
             while name in ("meter unplugged", "board unplugged", "Ctrl-C") and run.poll() is None:
-                if len(bench.board.commands) > IN_MID_RUN:
+                file = Path(folder) / "run" / "run.jsonl"
+                if file.exists() and file.read_text().count("\n") > IN_MID_RUN:
                     bench.meter.is_plugged = name != "meter unplugged"
                     bench.board.is_plugged = name != "board unplugged"
                     if name == "Ctrl-C":
@@ -67,7 +68,9 @@ def failure(kind, name, seed):
                 time.sleep(0.01)
             said = run.stderr.read()
         is_back = bench.world.states.tolist() == [*BEAM, 0, 0, 0, 0]
-    assert (run.returncode, said.count("\n")) == (2, 1), (kind, name, said)
+    assert (run.returncode, said.count("Error: ")) == (2, 1), (kind, name, said)
+    said = said.partition("Error: ")[2]  # only progress comes before it
+    assert said.count("\n") == 1, said
     assert ("holds the beam that it had" if is_back else "could not be put back") in said, said
     return said
 

@@ -45,10 +45,9 @@ def text_bench(folder, kind=None, *, seed=0, listen="127.0.0.1:0", delays=False,
 
 
 def loss_db(world):
-    """The gain under the beam that the true fields give, at the common phase of the one held."""
-    states = world.tables.shape[1]
-    turns = (np.angle(world.field()) - np.angle(world.fields)) / (2 * np.pi)
-    return world.gain_db(np.rint(turns * states).astype(int) % states) - world.gain_db()
+    """How far the held beam is under the same amplitudes added in phase."""
+    held = world.tables[np.arange(len(world.states)), world.states]
+    return 20 * np.log10(np.abs(held).sum() / abs(held.sum()))
 
 
 def at_reading(number, action):

@@ -35,8 +35,9 @@ _MOST_SAMPLES = 1 << 14  # that are made at once
 class RtlTcp(Served):
     """`tone_hz` is where the source appears, 40 ppm high. `gain_db` is None for automatic.
 
-    Blocks are held up for `latency_s`, and the oldest are dropped past `most_blocks`. While
-    `has_signal` is false, it receives only noise. `spur_hz` is the offset of a spur of its own.
+    Blocks are held up for `latency_s`, and the oldest are dropped past `most_blocks`. A new client
+    first gets `backlog_s` of old samples, as from a relay. While `has_signal` is false, it receives
+    only noise. `spur_hz` is the offset of a spur of its own.
     """
 
     def __init__(self, world: World, listen: str, delays: bool) -> None:
@@ -48,7 +49,7 @@ class RtlTcp(Served):
         self.tuned_hz, self.rate_hz = 100_000_000, 2_048_000
         self.gain_db: float | None = None
         self.has_signal = True
-        self.latency_s = 0.0
+        self.latency_s = self.backlog_s = 0.0
         self.most_blocks = _MOST_BLOCKS
         self.spur_hz: float | None = None
         self._block_bytes = _BLOCK_BYTES if delays else _BLOCK_BYTES // 32
@@ -69,7 +70,7 @@ class RtlTcp(Served):
         for queue in (self._received, self._block, self._blocks):
             queue.clear()
         self._sending = b"RTL0" + struct.pack(">II", self.tuner, _GAINS)
-        self._sampled_until = time.monotonic()
+        self._sampled_until = time.monotonic() - self.backlog_s
 
     def receive(self, data: bytes) -> None:
         now = time.monotonic()

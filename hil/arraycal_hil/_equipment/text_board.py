@@ -32,8 +32,9 @@ class TextBoard(Served):
             'format = "arraycal-board/1"',
             f'port = "{self.url}"',
             f"elements = {settings.elements}",
-            f"bits = {settings.bits}",
-            *([f"state_count = {settings.state_count}"] if settings.state_count else []),
+            f"state_count = {count}"
+            if (count := settings.state_count)
+            else f"bits = {settings.bits}",
             'set_state = "PH {element} {state}"',
             'latch = "LATCH"',
             'reply = "OK"',

@@ -58,6 +58,8 @@ class TextBoard(Source):
         self._held: Table | None = self._beam  # None while a change is unfinished
         self._sent: list[str] = []
         self._is_touched = False
+        self._assumed = ["state 0"] * (not (file.beam or file.read_states))
+        self._assumed += ["trim 0"] * (file.max_trim > 0 and not (file.trims or file.read_trims))
 
     def describe(self) -> dict[str, object]:
         file = self._file
@@ -109,8 +111,8 @@ class TextBoard(Source):
             if self._held != self._beam:
                 return "The beam could not be put back, so the array may hold any states"
             sentence = f"The {_OLD_BEAM}" if self._beam == old else "The array holds the new beam"
-            if self._is_touched and self._beam == old and not self._knows_beam:
-                sentence = "The array holds state 0 in every element"
+            if self._is_touched and self._beam == old and self._assumed:
+                sentence = f"The array holds {' and '.join(self._assumed)} in every element"
             is_confirmed = self._file.reply or self._file.read_states or not self._is_touched
             return sentence + ("" if is_confirmed else ", if the board obeyed: it gives no replies")
 
@@ -127,10 +129,6 @@ class TextBoard(Source):
             )
         else:
             _log.info("The corrections are in place until the board restarts.")
-
-    @property
-    def _knows_beam(self) -> bool:
-        return bool(self._file.beam or self._file.read_states)
 
     @contextlib.contextmanager
     def _restoring(self) -> Iterator[None]:
@@ -159,10 +157,10 @@ class TextBoard(Source):
         self._held = beam
 
     def _step(self, row: States, trims: States | None = None) -> None:
-        if not (self._is_touched or self._knows_beam):
+        if self._assumed and not self._is_touched:
             _log.warning(
-                "The board file has neither beam nor read_states, so the present beam is taken to "
-                "be state 0 in every element."
+                "The board file does not give the present beam, so every element is taken to hold "
+                f"{' and '.join(self._assumed)}. That is what will be put back."
             )
         file, trims = self._file, self._beam.trims if trims is None else trims
         lines, sent = file.lines(row.tolist(), trims.tolist()), self._sent

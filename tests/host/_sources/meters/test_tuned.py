@@ -81,6 +81,21 @@ def test_it_reads_for_a_controller_too():
         assert loss_db(simulation.world) < 0.1
 
 
+def test_shifters_of_six_states_are_sent_no_others(tmp_path):
+    with text_bench(tmp_path, "nanovna", state_count=6) as bench:
+        assert calibrate(bench.file, **bench.options).healthy
+    assert {line[-1] for line in bench.board.commands if line.startswith("PH")} == set("012345")
+
+
+def test_an_array_in_service_keeps_its_gain_while_the_meter_is_prepared(tmp_path):
+    with text_bench(tmp_path, "nanovna", elements=8, phase_spread_deg=10) as bench:
+        world, gains_db = bench.world, []
+        world.states[:] = 0
+        world.board.loses = lambda _: bool(gains_db.append(world.gain_db()))
+        assert calibrate(bench.file, in_service_db=3.5, **bench.options).healthy
+    assert min(gains_db) > world.gain_db() - 3.5
+
+
 def test_a_nanovna_with_no_frequency_measures_its_own_band(tmp_path):
     with text_bench(tmp_path, "nanovna", points=3, band_hz=100e6, delay_ps=500) as bench:
         bench.meter.sweep = own = (865_000_000, 965_000_000, 3)
@@ -145,19 +160,34 @@ def test_a_garbled_or_aborted_scan_spoils_no_reading(kind):
 
 @pytest.mark.parametrize(
     "changes",
-    [{"latency_s": 0.06}, {"most_blocks": 8}, {"spur_hz": 150e3, "tuner": 1}],
+    [{"latency_s": 0.04}, {"backlog_s": 0.1}, {"spur_hz": 150e3, "tuner": 1, "most_blocks": 8}],
     ids=str,
 )
 def test_an_rtl_sdr_never_gives_samples_from_before_the_row(changes):
     with simulate_tuned_meter(world := quiet_world(), "rtl_tcp", delays=False) as device:
         vars(device).update(changes)
         with open_tuned(device.resource, FREQUENCY_HZ, {}) as meter:
-            assert any(meter.find_tone() for _ in range(8))
+            assert any(meter.find_tone() for _ in range(30))
             time.sleep(0.1)  # blocks queue up, as they do while the host solves
             assert errors_db(meter, world).max() < 0.2
             assert device.gain_db is not None
         time.sleep(0.05)
         assert device.gain_db is None
+
+
+def test_an_rtl_sdr_measures_its_delay_again_and_follows_a_wandering_tone(monkeypatch):
+    monkeypatch.setattr(rtl_sdr, "_REMEASURE_S", 0)
+    with (
+        simulate_tuned_meter(world := quiet_world(), "rtl_tcp", delays=False) as device,
+        open_tuned(device.resource, FREQUENCY_HZ, {"timeout_s": 0.5}) as meter,
+    ):
+        assert any(meter.find_tone() for _ in range(8))
+        for _ in range(3):
+            device.tone_hz += 15_400
+            assert errors_db(meter, world, 3).max() < 0.2
+        device._obey = lambda *_: None
+        with pytest.raises(LinkError, match="does not move when the dongle is retuned"):
+            meter.read()
 
 
 @each_meter
@@ -183,6 +213,14 @@ def test_a_tone_that_goes_during_the_run_is_named(tmp_path):
 def test_an_overloaded_meter_is_refused(tmp_path, kind):
     with text_bench(tmp_path, kind, element_power_dbm=2) as bench:
         assert "is overloaded" in refusal(bench)
+
+
+def test_a_level_that_would_overload_only_the_co_phased_beam_is_refused(tmp_path):
+    with (
+        text_bench(tmp_path, "tinysa", elements=32, element_power_dbm=-24) as bench,
+        pytest.raises(LinkError, match=r"once the elements are in phase.* by at least 1\d dB"),
+    ):
+        calibrate(bench.file, **bench.options)
 
 
 def test_a_source_that_grows_past_the_held_gain_stops_the_run(tmp_path):

@@ -40,7 +40,7 @@ def test_a_file_that_does_not_give_the_beam_is_warned_of(bench, caplog):
     bench.edit("read_states")
     message = failure(bench, progress=at_reading(5, lambda: bench.board.mishaps.append("ERR")))
     assert "The array holds state 0 in every element" in message
-    assert (caplog.text.count("neither beam nor"), bench.world.states.any()) == (1, False)
+    assert (caplog.text.count("taken to hold state 0"), bench.world.states.any()) == (1, False)
 
 
 def test_a_sweep_sends_only_the_element_that_moves(bench):

@@ -29,7 +29,9 @@ class TunedMeter(ABC):
 
     name: str
     unit: str
-    signal_remedy = "Switch the source on, and check its cables and --frequency-hz"
+    signal_remedy = (
+        "Switch the source on or raise its power, and check its cables and --frequency-hz"
+    )
     gains_db: Sequence[float] = (0,)
 
     def __init__(self, resource: str, frequency_hz: float) -> None:
