@@ -28,10 +28,18 @@ _ATTEMPTS = 2  # so that one spike or one reset does not refuse a sound meter
 # proof of 2,600, and the second, over more rows, in one of 70. The run then resolves nothing.
 _PLAIN_SIGNAL, _FAINT_SIGNAL = 11, 2.5
 _MORE_ROWS = 24
+_SCPI_REMEDY = (
+    "Check that it has a signal and is not overloaded. Put it in single sweep with its averaging "
+    "off, and give --meter-query a query that starts a measurement and waits for it; or raise "
+    "--settle-us to two of its sweeps"
+)
 
 
 def prove_following(
-    plan: Plan, stepping: Callable[[], AbstractContextManager[Step]], read: Callable[[int], Batch]
+    plan: Plan,
+    stepping: Callable[[], AbstractContextManager[Step]],
+    read: Callable[[int], Batch],
+    remedy: str = _SCPI_REMEDY,
 ) -> bool:
     """Raise LinkError unless the readings keep up with rows of `plan`.
 
@@ -46,13 +54,8 @@ def prove_following(
         except RowLost:
             fault = "could not be checked, as the controller keeps restarting"
         if not fault:
-            return _rows_differ(levels, _PLAIN_SIGNAL)
-    raise LinkError(
-        f"The meter's reading {fault}",
-        "Check that it has a signal and is not overloaded. Put it in single sweep with its "
-        "averaging off, and give --meter-query a query that starts a measurement and waits for it; "
-        "or raise --settle-us to two of its sweeps",
-    )
+            return rows_differ(levels, _PLAIN_SIGNAL)
+    raise LinkError(f"The meter's reading {fault}", remedy)
 
 
 def prove_signal(
@@ -65,7 +68,7 @@ def prove_signal(
             for row in unlike_rows(plan, _MORE_ROWS):
                 step(row)
                 powers_mw.append([read(0).power_mw[0] for _ in range(2)])
-        if not _rows_differ(np.sqrt(powers_mw), _FAINT_SIGNAL):
+        if not rows_differ(np.sqrt(powers_mw), _FAINT_SIGNAL):
             raise LinkError(
                 "The meter reads only noise, whatever the states are",
                 "Switch the source on, and check the cables and the meter's frequency. For a very "
@@ -87,7 +90,7 @@ def _levels(step: Step, read: Callable[[int], Batch], row: States) -> Floats:
     return np.sqrt([*early_mw, read(0).power_mw[0]])
 
 
-def _rows_differ(levels: Floats, ratio: float) -> bool:
+def rows_differ(levels: Floats, ratio: float) -> bool:
     """The F test of an analysis of variance, on amplitudes of rows × repeats."""
     levels = levels[np.isfinite(levels).all(axis=1)]
     if len(levels) < 3:

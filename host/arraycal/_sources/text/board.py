@@ -28,6 +28,7 @@ _log = logging.getLogger("arraycal")
 
 # The keys that decide what a reading means. A run can be resumed after any other has changed.
 _DESCRIBED = {"set_state", "set_states", "set_trim", "set_trims", "first_element", "detector"}
+_MOST_SHOWN = 32  # states in a message
 _OLD_BEAM = "array holds the beam that it had"
 
 
@@ -109,7 +110,11 @@ class TextBoard(Source):
 
         def describe_beam() -> str:
             if self._held != self._beam:
-                return "The beam could not be put back, so the array may hold any states"
+                # Asked again, the board would give the last row as its beam.
+                was = f", with states {self._beam.states.tolist()}," * (
+                    self.elements <= _MOST_SHOWN
+                )
+                return f"The beam{was} could not be put back, so the array may hold any states"
             sentence = f"The {_OLD_BEAM}" if self._beam == old else "The array holds the new beam"
             if self._is_touched and self._beam == old and self._assumed:
                 sentence = f"The array holds {' and '.join(self._assumed)} in every element"

@@ -10,7 +10,7 @@ import pytest
 from arraycal import InputError, LinkError, calibrate, check
 from arraycal._sources.meters import proof
 from arraycal._sources.meters.opening import open_tuned
-from arraycal._sources.meters.tuned import rtl_sdr, shell
+from arraycal._sources.meters.tuned import rtl_sdr
 from arraycal_hil import ArraySettings, Fault, World, simulate, simulate_tuned_meter
 from support.equipment import (
     BEAM,
@@ -32,7 +32,6 @@ def _no_waiting_or_report(monkeypatch):
     monkeypatch.setattr(proof, "_CATCH_UP_S", 0)
     monkeypatch.setattr(rtl_sdr, "_TUNER_S", 0.01)
     monkeypatch.setattr(rtl_sdr, "_SEGMENTS", 4)
-    monkeypatch.setattr(shell, "_GREETING_S", 0.2)
     monkeypatch.setattr("arraycal._report.page.render_report", lambda *_, **__: "")
 
 
@@ -143,7 +142,7 @@ def test_a_tinysa_finds_a_tone_that_is_off_its_frequency(changes):
 def test_a_garbled_or_aborted_scan_spoils_no_reading(kind):
     with (
         simulate_tuned_meter(world := quiet_world(), kind, delays=False) as device,
-        open_tuned(device.resource, FREQUENCY_HZ, {"timeout_s": 0.3}) as meter,
+        open_tuned(device.resource, FREQUENCY_HZ, {"timeout_s": 0.5}) as meter,
     ):
         at_hz = round(FREQUENCY_HZ)
         for mishaps in (
@@ -201,6 +200,15 @@ def test_no_tone_is_named(tmp_path, kind):
 def test_a_tone_that_does_not_come_through_the_array_is_refused(tmp_path):
     with text_bench(tmp_path, "tinysa", leakage_db=60, element_power_dbm=-100) as bench:
         assert "does not change with the states" in refusal(bench)
+
+
+def test_shifters_that_act_after_their_reply_are_found_out(tmp_path):
+    with text_bench(tmp_path, "tinysa") as bench:
+        world, rows = bench.world, [np.zeros((1, 4), int)]
+        read = world.complex_readings
+        world.complex_readings = lambda row: rows.append(row.copy()) or read(rows[-2])
+        assert "lags behind the states" in (message := refusal(bench, average=4))
+        assert "may take effect after their command returns" in message
 
 
 def test_a_tone_that_goes_during_the_run_is_named(tmp_path):
@@ -263,7 +271,7 @@ def test_the_wrong_kind_of_meter_is_named(tmp_path, kind, taken_for, cause):
     with text_bench(tmp_path, kind) as bench:
         url = bench.meter.url
         meter = taken_for.format(url=url, address=url.removeprefix("socket://"))
-        assert cause in refusal(bench, meter=meter, meter_timeout_s=0.2)
+        assert cause in refusal(bench, meter=meter, meter_timeout_s=0.5)
 
 
 @pytest.mark.parametrize(

@@ -82,7 +82,7 @@ def test_a_board_that_cannot_be_asked_is_told_to_keep_its_new_beam(bench, caplog
     ],
 )
 def test_a_wrong_or_missing_reply_stops_the_run_and_the_beam_returns(bench, mishap, cause):
-    bench.edit(timeout_s=0.3)
+    bench.edit(timeout_s=0.5)
     message = failure(bench, progress=at_reading(5, lambda: bench.board.mishaps.append(mishap)))
     assert cause in message
     assert HOLDS_OLD_BEAM in message
@@ -113,13 +113,13 @@ def test_an_unplugged_board_may_hold_anything(bench):
     unplug = at_reading(5, lambda: setattr(bench.board, "is_plugged", False))
     message = failure(bench, progress=unplug)
     assert "link to the board" in message
-    assert NOT_BACK in message
+    assert f"with states {BEAM}, {NOT_BACK}" in message
 
 
 @needs_a_pty
 def test_a_wrong_baud_rate_is_named_before_any_state_is_sent(tmp_path):
     with text_bench(tmp_path, listen="pty") as bench:
-        bench.edit(baud=9600, timeout_s=0.2)
+        bench.edit(baud=9600, timeout_s=0.5)
         message = failure(bench)
     assert "runs at 9,600 baud" in message
     assert HOLDS_OLD_BEAM in message

@@ -3,13 +3,16 @@
 from collections.abc import Mapping
 
 from arraycal._sources.link import RowLost
+from arraycal._sources.meters.proof import prove_following
 from arraycal._sources.meters.source import MeterSource, Stepped
+from arraycal._sources.meters.stepping import reader
 from arraycal._sources.meters.tuned.meter import TunedMeter
 from arraycal._sources.meters.tuned.survey import survey
 from arraycal._values.plans import Plan
 from arraycal._values.run import Settings
 
 _GAIN = "meter_gain_db"
+_LAG_REMEDY = "The shifters may take effect after their command returns, so raise --settle-us"
 
 
 class TunedSource(MeterSource):
@@ -33,14 +36,15 @@ class TunedSource(MeterSource):
         return {_GAIN: self._tuned.gains_db[self._tuned.gain]}
 
     def prove(self, plan: Plan, settings: Settings) -> None:
+        plan = self._proving_plan(plan, settings)
         try:
             self._survey(plan, settings)
         except RowLost:  # one reset of a controller does not end a run
             self._survey(plan, settings)
-        super().prove(plan, settings)
+        read = reader(self._tuned.read, self._tuned.unit, settings.settle_us, 1)
+        prove_following(plan, self.device.stepping, read, _LAG_REMEDY)
 
     def _survey(self, plan: Plan, settings: Settings) -> None:
-        plan = self._proving_plan(plan, settings)
         with self.device.stepping() as step:
             survey(self._tuned, plan, step, settings, keeps_gain=self._keeps_gain)
 

@@ -10,9 +10,9 @@ import time
 from collections.abc import Callable
 
 import numpy as np
-from scipy.special import fdtrc
+from scipy.special import fdtri
 
-from arraycal._sources.meters.proof import unlike_rows
+from arraycal._sources.meters.proof import rows_differ, unlike_rows
 from arraycal._sources.meters.tuned.meter import TunedMeter
 from arraycal._values.errors import LinkError
 from arraycal._values.plans import Plan
@@ -89,13 +89,11 @@ def _better_gain(meter: TunedMeter, peak_fill: float) -> int:
 
 
 def _responds(read: Read, rows: list[States], fills: Floats) -> bool:
-    """Whether rows differ by more than two visits to one row do, by an F test of amplitudes."""
+    """Whether rows differ by more than two visits to one row do."""
     visits = np.array([fills, read(rows[: len(fills)])])
     while True:
-        count, amplitudes = visits.shape[1], np.sqrt(np.minimum(visits, 1))
-        between = 2 * amplitudes.mean(axis=0).var(ddof=1)
-        within = amplitudes.var(axis=0, ddof=1).mean()
-        if np.ptp(visits) and (not within or fdtrc(count - 1, count, between / within) < _CHANCE):
+        count = visits.shape[1]
+        if np.ptp(visits) and rows_differ(np.sqrt(visits.T), fdtri(count - 1, count, 1 - _CHANCE)):
             return True
         if not (more := rows[count : 2 * count]):
             return False
