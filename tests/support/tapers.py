@@ -46,7 +46,9 @@ def planted_result(world, sigma=1e-3, seed=None, **options):
         trim_sigma=np.outer(spread, np.ones(world.trim_gains.shape[1])),
     )
     if world.settings.phase_sign < 0:  # power gives the conjugates
-        turned = {name: getattr(fields, name).conj() for name in ("value", "table", "trim_gain")}
+        turned = {
+            name: getattr(fields, name).conj() for name in ("excitations", "table", "trim_gain")
+        }
         fields = replace(fields, **turned)
     return result_of(fields, method="states", **options)
 

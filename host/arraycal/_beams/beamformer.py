@@ -99,7 +99,7 @@ class Beamformer:
             raise InputError(
                 "A taper needs gain control, and this result knows of none",
                 "Measure the trims with `calibrate --taper` or `plan --max-trim`, or describe even "
-                "steps with --max-trim and --trim-step-db",
+                "steps with [--max-trim] and [--trim-step-db]",
             )
         if taper and np.ptp(taper.amplitudes) and (sky := self._sky_for(direction(0, 0))):
             self._allowed = design_level(sky, taper.amplitudes)
@@ -286,6 +286,6 @@ class Beamformer:
         if self._places is None:
             raise InputError(
                 "Steering, and removing a probe's path, need the elements' positions",
-                "Give --grid with --spacing-wavelengths, or --positions",
+                "Give [--grid with --spacing-wavelengths, or --positions]",
             )
         return self._places

@@ -62,18 +62,18 @@ def find_attenuators(
     count = len(result.elements)
     own = _described(result.controller or {}, count)
     if max_trim != 0 and (gains := measured_gains(result)) is not None:
-        check_whole("--max-trim", max_trim, 0, gains.shape[1] - 1)
+        check_whole("[--max-trim]", max_trim, 0, gains.shape[1] - 1)
         gains = gains[:, : (max_trim or _MOST_STEPS) + 1]
         return Attenuators(gains, True, step_db or own.trim_step_mdb / 1000 or None, np.ones(count))
     has_own = own.max_trim and own.trim_step_mdb
     if max_trim == 0 or (max_trim is None and step_db is None and not has_own):
         return None
-    max_trim = own.max_trim if max_trim is None else as_integer("--max-trim", max_trim)
+    max_trim = own.max_trim if max_trim is None else as_integer("[--max-trim]", max_trim)
     step_db = own.trim_step_mdb / 1000 if step_db is None else step_db
     if not (0 < max_trim <= _MOST_STEPS and 0 < step_db <= _LARGEST_STEP_DB):
         raise InputError(
             "The gain trims are not fully described, or are out of range",
-            f"Give --max-trim from 0 to {_MOST_STEPS}, and --trim-step-db above 0 and up to "
+            f"Give [--max-trim] from 0 to {_MOST_STEPS}, and [--trim-step-db] above 0 and up to "
             f"{_LARGEST_STEP_DB}",
         )
     even = np.tile(10 ** (-step_db * np.arange(max_trim + 1) / 20 + 0j), (count, 1))

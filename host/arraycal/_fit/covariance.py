@@ -153,13 +153,15 @@ def _clustering(fit: Fit) -> float:
     The scores of the excitations are summed over stretches of the run, which cancels as far as they
     are independent. This is the cluster-robust variance of Liang and Zeger, over the plain one.
     """
-    rows, now = fit.log.design, fit.now
-    if rows.matrix is None or fit.posterior.variance_information is not None:
+    design, now = fit.log.design, fit.now
+    if design.matrix is None or fit.posterior.variance_information is not None:
         return 1.0
     scores = fit.posterior.weighted * now.direction.conj()
-    stretch = np.arange(rows.count)[:, None] * _STRETCHES // rows.count == np.arange(_STRETCHES)
-    sums = rows.columns(now.responses).adjoint(scores[:, None] * stretch)[fit.log.moved]
-    plain = np.sum(np.abs(scores) ** 2) * fit.log.visits.sum() / fit.log.used.sum() / rows.elements
+    stretch = np.arange(design.count)[:, None] * _STRETCHES // design.count == np.arange(_STRETCHES)
+    sums = design.columns(now.responses).adjoint(scores[:, None] * stretch)[fit.log.moved]
+    plain = (
+        np.sum(np.abs(scores) ** 2) * fit.log.visits.sum() / fit.log.used.sum() / design.elements
+    )
     ratio = np.mean(np.abs(sums) ** 2) * _STRETCHES**2 / (_STRETCHES - 1) / plain
     freedom = 2 * len(sums) * (_STRETCHES - 1)
     return float(ratio) if ratio * freedom > threshold(parameters=freedom) else 1.0

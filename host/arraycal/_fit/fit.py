@@ -127,10 +127,10 @@ def check_estimator(estimator: str, is_sweep: bool, has_tables: bool) -> None:
         raise InputError(f"There is no estimator '{estimator}'", "Use fit or fourier")
     if estimator == "fourier" and not is_sweep:
         raise InputError(
-            "The Fourier estimator needs REV or multi-element readings", "Use --estimator fit"
+            "The Fourier estimator needs REV or multi-element readings", "Use [--estimator fit]"
         )
     if estimator == "fourier" and has_tables:
-        raise InputError("The Fourier estimator has no use for tables", "Use --estimator fit")
+        raise InputError("The Fourier estimator has no use for tables", "Use [--estimator fit]")
 
 
 def _parts(readings: Readings) -> Iterator[Readings]:

@@ -138,17 +138,17 @@ class Iterative(Posterior):
         )
 
     def _eliminate_excitations(self) -> float:
-        problem, rows = self._problem, self._problem.log.design
-        work = rows.count * rows.elements**2
-        is_dense = rows.matrix is not None and rows.elements <= MOST_INVERTED
+        problem, design = self._problem, self._problem.log.design
+        work = design.count * design.elements**2
+        is_dense = design.matrix is not None and design.elements <= MOST_INVERTED
         self._jacobian: Floats | None = None
         # A direct path lines the readings up, and complex ones leave too few degrees of freedom.
-        follows_law = rows.is_random and rows.states > 2 and rows.repeat == 1
+        follows_law = design.is_random and design.states > 2 and design.repeat == 1
         if not is_dense or (follows_law and work > _MOST_WORK):
             sizes = np.sum(problem.log.visits * np.abs(problem.now.responses) ** 2, axis=1)
             each = self._residual_share * self._alone * sizes / problem.log.used.sum()
             each = each / self._strength + problem.ridge
-            self.members = np.arange(rows.elements)[:, None]
+            self.members = np.arange(design.elements)[:, None]
             self.local = np.eye(2) / each[:, None, None]
             return float(2 * np.log(each).sum())
         self._jacobian = real_columns(self._along[:, None] * np.asarray(self._operator.matrix))
@@ -157,7 +157,7 @@ class Iterative(Posterior):
         normal = scaled.T @ scaled + problem.ridge * np.eye(len(common))
         if not problem.log.is_complex:
             normal += np.outer(common, common) * np.trace(normal) / len(common) / (common @ common)
-        self.members = np.arange(rows.elements)[None]
+        self.members = np.arange(design.elements)[None]
         self.local, log_det = inverted(normal[None])
         return log_det
 
@@ -181,10 +181,12 @@ class Iterative(Posterior):
 
     def _solve(self) -> float:
         """Find the step of every parameter, and return the χ² that it leaves, priors included."""
-        problem, rows = self._problem, self._problem.log.design
-        functions, shared = walsh(rows.states), len(problem.values)
-        width = rows.states if self._has_own else 1
-        prior_precision = np.full((rows.elements, width), problem.ridge)
+        problem, design = self._problem, self._problem.log.design
+        width, shared = design.states if self._has_own else 1, len(problem.values)
+        functions = walsh(design.states)[:width]
+        # A long run with trims has no room for a matrix of its columns beside that of its weights.
+        by_tables = self._has_own or (self._jacobian is None and design.is_weighted)
+        prior_precision = np.full((design.elements, width), problem.ridge)
         present = np.zeros(prior_precision.shape, dtype=np.complex128)
         if self._has_own:
             prior_precision[:, 1:] = 1 / self._prior[:, 1:]
@@ -200,9 +202,9 @@ class Iterative(Posterior):
 
         def forward(unknowns: Floats) -> Floats:
             step, terms = split(unknowns)
-            if self._has_own:
+            if by_tables:
                 tables = problem.phasors * (terms[:, 1:] @ functions[1:])
-                field = rows.forward(
+                field = design.forward(
                     tables + terms[:, :1] * problem.now.responses * problem.log.moved[:, None]
                 )
             else:
@@ -210,9 +212,9 @@ class Iterative(Posterior):
             return np.asarray(problem.columns @ step + (self._along * field).real)
 
         def adjoint(weighted: Floats) -> Floats:
-            if self._has_own:
-                sums = rows.adjoint(weighted * self._along.conj())
-                terms = sums * problem.phasors.conj() @ functions
+            if by_tables:
+                sums = design.adjoint(weighted * self._along.conj())
+                terms = sums * problem.phasors.conj() @ functions.T
                 terms[:, 0] = (
                     np.sum(sums * problem.now.responses.conj(), axis=1) * problem.log.moved
                 )
@@ -234,7 +236,7 @@ class Iterative(Posterior):
             lambda unknowns: adjoint(self._weight * forward(unknowns)) + priors * unknowns,
             adjoint(self._weight * problem.residual) - priors * values,
             preconditioned,
-            _NEGLIGIBLE * rows.elements,
+            _NEGLIGIBLE * design.elements,
         )
         self.step, terms = split(found)
         self.change, self._terms = terms[:, 0], (present + terms)[:, 1:]

@@ -50,13 +50,13 @@ class Pool:
 
     def evidence(self, fit: Fit, values: Floats) -> tuple[Floats, Floats]:
         """The information and score, about zero, of a fit whose known response had these values."""
-        rows, now, wiring = fit.log.design, fit.now, fit.model.wiring
+        design, now, wiring = fit.log.design, fit.now, fit.model.wiring
         tables, along = fit.model.excitations[:, None] * now.responses, now.direction[:, None]
-        columns = (along * rows.forward_shared(tables, wiring, self.shared)).real
+        columns = (along * design.forward_shared(tables, wiring, self.shared)).real
         if self.own.size:
-            each = np.eye(rows.elements, dtype=np.complex128)
-            parts = [rows.columns(tables * basis[wiring]).forward(each) for basis in self.own.T]
-            jacobian = np.stack(parts, axis=2).reshape(rows.count, -1)
+            each = np.eye(design.elements, dtype=np.complex128)
+            parts = [design.columns(tables * basis[wiring]).forward(each) for basis in self.own.T]
+            jacobian = np.stack(parts, axis=2).reshape(design.count, -1)
             columns = np.hstack([columns, real_columns(along * jacobian)])
         score, information = fit.posterior.joint_score_test(columns)
         return information, score + information @ values

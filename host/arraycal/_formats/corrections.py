@@ -12,7 +12,9 @@ from arraycal._values.corrections import Corrections, setting_columns
 from arraycal._values.errors import InputError
 
 _VERSION = 1
-_REMEDY = "Give the folder or a corrections file that --out wrote, or a table of element and state"
+_REMEDY = (
+    "Give the folder or a corrections file that [--out] wrote, or a table of element and state"
+)
 
 
 def save_corrections(corrections: Corrections, folder: str | PathLike[str]) -> None:

@@ -33,7 +33,7 @@ _OPTIONAL = (
     "state_sigma_deg",
 )
 _OPTIONAL_OF_ELEMENTS = ("expected_db", "trim_db", "trim_deg", "trim_sigma_deg")
-REMEDY = "Give the result.json that `solve` or `calibrate` wrote with --out, or printed by --json"
+REMEDY = "Give the result.json that `solve` or `calibrate` wrote with [--out, or printed by --json]"
 
 
 def result_document(result: Result) -> dict[str, object]:

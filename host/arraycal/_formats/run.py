@@ -280,5 +280,5 @@ def check_unused(file: Path) -> None:
     if os.path.exists(file) and os.path.getsize(file):
         raise InputError(
             f"{file} already holds a run",
-            f"Give --out another folder, or go on with it by --resume {file.parent}",
+            f"Give [--out] another folder, or go on with it by [--resume] {file.parent}",
         )

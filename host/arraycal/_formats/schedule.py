@@ -51,7 +51,7 @@ def save_schedule(schedule: Schedule, path: Path) -> None:
     if path.exists() and not _may_replace(path, schedule):
         raise InputError(
             f"{path} already exists, and a recording may need it",
-            "Give --out another name, or move it away",
+            "Give [--out] another name, or move it away",
         )
     write_atomic(path, json_text(schedule_document(schedule)))
 

@@ -82,7 +82,7 @@ def _stepped(
         return open_controller(port, options)
     check_unused("a text board", {"record": options["record"]})
     if options["baud"] != defaults_of(PortOptions)["baud"]:
-        raise InputError("--baud has no meaning for a text board", "Set baud in the board file")
+        raise InputError("[--baud] has no meaning for a text board", "Set baud in the board file")
     return open_board(Path(port), has_meter=options["meter"] is not None)
 
 
@@ -107,5 +107,5 @@ def _meter_options(options: ConnectionOptions) -> dict[str, Any]:
     if setup := given.pop("setup", None):
         given["setup"] = [setup] if isinstance(setup, str) else setup
     if given and options["meter"] is None:
-        raise InputError("A meter's settings were given, but no meter", "Give --meter too")
+        raise InputError("A meter's settings were given, but no meter", "Give [--meter] too")
     return given

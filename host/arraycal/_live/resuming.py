@@ -25,7 +25,7 @@ def resumable(file: Path | None) -> Iterator[None]:
         yield
     except (LinkError, KeyboardInterrupt) as error:
         if file and file.is_file() and not isinstance(error, BeamError):
-            flag = shlex.join(["--resume", str(file.parent)])
+            flag = f"[--resume] {shlex.quote(str(file.parent))}"
             add_remedy(error, f"The readings so far are saved. To go on, repeat this with {flag}")
         raise
 
@@ -33,7 +33,7 @@ def resumable(file: Path | None) -> Iterator[None]:
 def resumed(saved: Settings, asked: Settings) -> Settings:
     """The saved settings, with those changes that leave its readings valid."""
     if missing := [name for name in saved.analysed_with if name not in asked.analysed_with]:
-        flags = " and ".join(f"--{name.replace('_', '-')}" for name in missing)
+        flags = " and ".join(f"[--{name.replace('_', '-')}]" for name in missing)
         raise InputError(f"The saved run was started with {flags}", "Give the same again")
     given: dict[str, Any] = {
         field.name: getattr(asked, field.name)
@@ -65,7 +65,7 @@ def check_same_array(saved: Run, now: Run, force: bool) -> None:
     if saved.settings.in_service_db is not None and not saved.finished and saved.beam != now.beam:
         raise InputError(
             "The saved run sweeps about a beam that the array no longer holds",
-            "Start a new run, which keeps to --in-service about the present one",
+            "Start a new run, which keeps to [--in-service] about the present one",
         )
 
 

@@ -120,20 +120,20 @@ def budget(
     """
     check_bits(bits, MIN_TURN_BITS)  # the theory is that of a turn
     check_group(bits, group)
-    check_range("--shifter-db", shifter_db, 0, 30)
-    check_range("--shifter-deg", shifter_deg, 0, 180)
-    check_range("--element-snr-db", element_snr_db, -100, math.inf)
-    check_range("--target-deg", target_deg, 0.001, 90)
-    check_range("--reading-s", reading_s, 0, 1e6)
-    check_range("--write-s", write_s, 0, 1e6)
-    check_range("--in-service", in_service_db, 0, 100)
+    check_range("[--shifter-db]", shifter_db, 0, 30)
+    check_range("[--shifter-deg]", shifter_deg, 0, 180)
+    check_range("[--element-snr-db]", element_snr_db, -100, math.inf)
+    check_range("[--target-deg]", target_deg, 0.001, 90)
+    check_range("[--reading-s]", reading_s, 0, 1e6)
+    check_range("[--write-s]", write_s, 0, 1e6)
+    check_range("[--in-service]", in_service_db, 0, 100)
     required_db = theory.required_snr_db(1 << bits, theory.half_step_deg(bits))
     table = None
     if link is not None:
         if element_snr_db is not None or elements not in (None, link.elements):
             raise InputError(
                 "The link already gives the elements and their SNR",
-                "Leave out --element-snr-db, or the link",
+                "Leave out [--element-snr-db], or the link",
             )
         table = link_budget(link, required_db)
         elements, element_snr_db = link.elements, table.element_snr_db
@@ -152,7 +152,7 @@ def budget(
         job = _Job(quality, target_deg, reading_s, write_s, in_service_db, places)
         methods = _methods(job, elements, bits, group)
     elif in_service_db is not None:
-        raise InputError("The dip depends on the size of the array", "Give --elements")
+        raise InputError("The dip depends on the size of the array", "Give [--elements]")
     sigma = math.sqrt(theory.fourier_variance(quality, bits, group or 1))
     return Budget(
         sigma_db=DB_PER_NEPER * sigma,

@@ -23,21 +23,21 @@ def with_trims(
 
     `source` is as it described itself, and `depth_db` is the depth of the taper, if there is one.
     """
-    check_whole("--max-trim", max_trim, 0 if depth_db is None else 1, MAX_TRIM)
+    check_whole("[--max-trim]", max_trim, 0 if depth_db is None else 1, MAX_TRIM)
     if depth_db is None and not max_trim:
         return settings
     top, step_db = source.get("max_trim", 0), source.get("trim_step_mdb", 0) / 1000
     if not top:
         raise InputError(
             "This array has no gain control, so it has no trims to measure or to taper with",
-            "Leave out --taper and --max-trim, or give its driver or CallableSource a max_trim",
+            "Leave out [--taper] and [--max-trim], or give its driver or CallableSource a max_trim",
         )
     if max_trim and max_trim > top:
-        raise InputError(f"The array's trims end at {top}", "Lower --max-trim")
+        raise InputError(f"The array's trims end at {top}", "Lower [--max-trim]")
     if settings.in_service_db is not None:
         raise InputError(
             "Measuring the trims moves every element, so it cannot run in service",
-            "Leave out --in-service, or --taper and --max-trim",
+            "Leave out [--in-service], or [--taper] and [--max-trim]",
         )
     if depth_db is not None and step_db:
         top = min(top, math.ceil((_UNEVEN * depth_db + _SPREAD_DB) / step_db))

@@ -30,7 +30,7 @@ _FORMATS = {
 }
 _UNTYPED = (".iq", ".raw", ".bin")
 _GQRX = re.compile(r"gqrx_\d+_\d+_(?P<centre>\d+)_(?P<rate>\d+)_fc\.raw")
-_GIVE_FORMAT = "Give --iq-format: cu8 for rtl_sdr, ci8 for hackrf_transfer, ci16 or cf32"
+_GIVE_FORMAT = "Give [--iq-format]: cu8 for rtl_sdr, ci8 for hackrf_transfer, ci16 or cf32"
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,8 +115,8 @@ def _reading(path: Path) -> Iterator[None]:
     except Exception as error:  # sigmf lets through whatever JSON, tar or its own code raises
         raise InputError(
             f"{path} is damaged, or holds no samples ({str(error).partition(chr(10))[0][:120]})",
-            "Check that it was saved in full. Bare samples can be read with --iq-format and "
-            "--sample-rate-hz",
+            "Check that it was saved in full. Bare samples can be read with [--iq-format] and "
+            "[--sample-rate-hz]",
         ) from error
 
 
@@ -133,7 +133,8 @@ def _open_sigmf(path: Path) -> Any:
     if not meta.is_file():
         raise InputError(
             f"{path} holds SigMF samples, but {meta.name} is not beside it",
-            "Put it there, or rename the samples to .iq and give --iq-format and --sample-rate-hz",
+            "Put it there, or rename the samples to .iq and give [--iq-format] and "
+            "[--sample-rate-hz]",
         )
     with _reading(path):
         file = sigmf.fromfile(meta, skip_checksum=True)
@@ -200,14 +201,14 @@ def _described(file: Any, path: Path, iq_format: str | None, given_hz: float | N
         datatype = file.get_global_field("core:datatype")
         stated_hz = float(file.get_global_field("core:sample_rate") or 0)
         if iq_format and _datatype(iq_format) != datatype:
-            raise InputError(f"{path} says that it holds {datatype}", "Leave out --iq-format")
+            raise InputError(f"{path} says that it holds {datatype}", "Leave out [--iq-format]")
         if given_hz and stated_hz and not math.isclose(given_hz, stated_hz, rel_tol=0.01):
             raise InputError(
                 f"{path} says that it has {stated_hz:,g} samples a second",
-                "Leave out --sample-rate-hz, or correct the file",
+                "Leave out [--sample-rate-hz], or correct the file",
             )
         if not 0 < (rate_hz := given_hz or stated_hz) < math.inf:
-            raise InputError(f"{path} does not say its sample rate", "Give --sample-rate-hz")
+            raise InputError(f"{path} does not say its sample rate", "Give [--sample-rate-hz]")
         captures = file.get_captures() or [{}]
         offset = file.get_global_field("core:offset", 0)
         first = np.array([each.get("core:sample_start", offset) - offset for each in captures])

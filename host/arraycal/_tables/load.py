@@ -61,7 +61,7 @@ def read_table(path: Path, names: Collection[str], elements: ElementFinder | Non
     elif is_binary(start):
         raise InputError(
             f"{path} is not text, nor any other kind of table",
-            f"{_EXPORT}; for IQ samples, give --schedule, --iq-format and --sample-rate-hz",
+            f"{_EXPORT}; for IQ samples, give [--schedule], [--iq-format] and [--sample-rate-hz]",
         )
     else:
         data = bytearray()

@@ -22,7 +22,7 @@ def read_positions(
     with no element column must list the elements in the order of `labels`.
     """
     if frequency_hz is not None and not 0 < frequency_hz <= 1e15:
-        raise InputError(f"{frequency_hz} Hz is not a frequency", "Give --frequency-hz above 0")
+        raise InputError(f"{frequency_hz} Hz is not a frequency", "Give [--frequency-hz] above 0")
     table = read_table(path, (*ELEMENT_NAMES, "x", "y", "z"))
     columns = [table.require(*_names("x")), table.require(*_names("y")), table.find(*_names("z"))]
     positions = [
@@ -46,6 +46,6 @@ def _wavelengths(table: Table, column: Column, frequency_hz: float | None) -> Fl
     if frequency_hz is None:
         raise InputError(
             f"Column '{column.title}' of {table.path} is in {unit}, and the wavelength is unknown",
-            "Give --frequency-hz",
+            "Give [--frequency-hz]",
         )
     return values * LENGTH_M[unit] * frequency_hz / LIGHT_M_PER_S

@@ -27,7 +27,7 @@ LOGGER_NO_VALUE_DB = -999
 def find_power(table: Table, title: str | None) -> Column:
     """The column called `title`, or else the one whose name or unit says that it is the power."""
     if title is not None:
-        return table.titled(title, "--power-column")
+        return table.titled(title, "[--power-column]")
     possible = [
         column
         for column in table.columns
@@ -44,13 +44,13 @@ def find_power(table: Table, title: str | None) -> Column:
     found = named or absolute or likely or sent or vague
     if len(found) == 2 and (in_decibels := _one_power_twice(table, *found)):
         return in_decibels
-    if column := table.only(found, "power", flag="--power-column"):
+    if column := table.only(found, "power", flag="[--power-column]"):
         return column
     remedy = "Title one column 'power_dbm', or two 'real' and 'imag'"
     if any(column.unit in ("v", "mv") for column in table.columns):
         remedy = "Convert the detector's volts to power by its law, in a column titled 'power_dbm'"
         raise table.no_column("power", remedy)
-    raise table.no_column("power", remedy, flag="--power-column")
+    raise table.no_column("power", remedy, flag="[--power-column]")
 
 
 def is_among_states(table: Table, column: Column) -> bool:
@@ -70,7 +70,7 @@ def read_power_mw(table: Table, column: Column, unit: str | None) -> Floats:
     values[values == SCPI_NOT_A_NUMBER] = np.nan
     if np.isnan(values).all():
         return values  # with nothing filled in, the unit is not what the user should hear about
-    unit = table.unit(column, POWER_UNITS, default=unit, flag="--power-unit")
+    unit = table.unit(column, POWER_UNITS, default=unit, flag="[--power-unit]")
     most = MOST_DBM - POWER_DBM[unit] if unit in POWER_DBM else 10 ** (MOST_DBM / 10)
     table.check(column, ~(values > most), "is too large to be a power", "Correct or empty the cell")
     if unit in POWER_DBM:
@@ -81,7 +81,7 @@ def read_power_mw(table: Table, column: Column, unit: str | None) -> Floats:
         column,
         ~(values < -0.01 * max(np.nanmax(values), 0)),
         "is negative, which a power in watts cannot be",
-        "If the column is in dBm, say so in its title or with --power-unit",
+        "If the column is in dBm, say so in its title or with [--power-unit]",
     )
     return np.maximum(values, 0) * POWER_MW[unit]
 

@@ -16,7 +16,7 @@ from arraycal._values.types import Floats
 
 RECORDING_NAMES = (*POWER_NAMES, *TIME_NAMES, "t")
 
-_OR_A_RATE = "if the samples are evenly spaced, give --sample-rate-hz"
+_OR_A_RATE = "if the samples are evenly spaced, give [--sample-rate-hz]"
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +49,8 @@ def recording_of(table: Table, options: RecordingOptions) -> Recording:
     rate_hz = options.sample_rate_hz
     if rate_hz and (options.time_column or options.time_unit):
         raise InputError(
-            "--sample-rate-hz stands in for a column of times",
-            "Leave it out, or leave out --time-column and --time-unit",
+            "[--sample-rate-hz] stands in for a column of times",
+            "Leave it out, or leave out [--time-column] and [--time-unit]",
         )
     column = None if rate_hz else _time_column(table, options.time_column)
     if not (column or (rate_hz := rate_hz or stated_sample_rate_hz(table.comments))):
@@ -95,20 +95,20 @@ def in_order(path: Path, times: Times, power_mw: Floats, warnings: tuple[str, ..
 
 def _time_column(table: Table, title: str | None) -> Column | None:
     if title is not None:
-        return table.titled(title, "--time-column")
+        return table.titled(title, "[--time-column]")
     return time_column(table) or table.find("t", "ts") or untitled_time_column(table)
 
 
 def _no_times(table: Table) -> InputError:
     if len(table.columns) == 1:
-        return InputError(f"{table.path} has powers but no times", "Give --sample-rate-hz")
+        return InputError(f"{table.path} has powers but no times", "Give [--sample-rate-hz]")
     if table.columns[0].unit in FREQUENCY_HZ and len(set(table.text(table.columns[0]))) > 1:
         return InputError(
             f"{table.path} is a sweep of frequency, and a timed run needs power against time",
             "Record with the analyser's span set to 0 Hz",
         )
-    error = table.no_column("time", "Title one column 'time_s'", flag="--time-column")
-    return InputError(error.cause, f"{error.remedy}; or {_OR_A_RATE}")
+    error = table.no_column("time", "Title one column 'time_s'", flag="[--time-column]")
+    return InputError(error.marked[0], f"{error.marked[1]}; or {_OR_A_RATE}")
 
 
 def _with_header(table: Table, options: RecordingOptions) -> Table:
@@ -121,9 +121,9 @@ def _with_header(table: Table, options: RecordingOptions) -> Table:
         table = table.rebuilt(len(table.columns) * [len(table) - 1], cells)
     names: dict[Column, str] = {}
     if options.power_column:
-        names[table.titled(options.power_column, "--power-column")] = "power"
+        names[table.titled(options.power_column, "[--power-column]")] = "power"
     if options.time_column:
-        names[table.titled(options.time_column, "--time-column")] = "time"
+        names[table.titled(options.time_column, "[--time-column]")] = "time"
     if (
         len(columns) > 2
         and ":" in table.text(columns[1])[0]
@@ -136,7 +136,7 @@ def _with_header(table: Table, options: RecordingOptions) -> Table:
     rest = [column for column in columns if column not in names and column.unit not in FREQUENCY_HZ]
     if "power" not in names.values():
         if len(rest) != 1:
-            raise table.no_column("power", "", flag="--power-column")
+            raise table.no_column("power", "", flag="[--power-column]")
         names[rest[0]] = "power"
     return replace(table, columns=tuple(replace(c, name=names.get(c, "")) for c in columns))
 

@@ -113,4 +113,4 @@ def _explained(
 
 
 def _flag(key: str) -> str:
-    return "--" + key.replace("_", "-")
+    return f"[--{key.replace('_', '-')}]"

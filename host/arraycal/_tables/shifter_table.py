@@ -30,7 +30,7 @@ from arraycal._values.types import (
 )
 from arraycal._values.words import frequency_text
 
-_FLAG = "--shifter-column"
+_FLAG = "[--shifter-column]"
 _MEASURED = ("measured", "meas", "actual")
 _NOT_MEASURED = (
     *("desired", "nominal", "ideal", "target", "expected", "set", "setting", "commanded"),
@@ -77,7 +77,7 @@ class Shifters:
             if bits > own_bits or (bits < own_bits and self.states.bit_count() > 1):
                 raise InputError(
                     f"{self.path} has {self.states} states, and {bits} bits need {1 << bits}",
-                    "Check --bits, and that this is the table of the array's shifters",
+                    "Check [--bits], and that this is the table of the array's shifters",
                 )
             response = response[:, :: 1 << (own_bits - bits)]
         if self.named is None:
@@ -92,7 +92,7 @@ class Shifters:
             f"{self.path} runs from {frequency_text(band_hz[0])} to {frequency_text(band_hz[-1])}"
         )
         if frequency_hz is None:
-            raise InputError(f"{span}, and the readings do not say theirs", "Give --frequency-hz")
+            raise InputError(f"{span}, and the readings do not say theirs", "Give [--frequency-hz]")
         if not band_hz[0] * (1 - _EDGE) <= frequency_hz <= band_hz[-1] * (1 + _EDGE):
             raise InputError(
                 f"{span}, and the readings are at {frequency_text(frequency_hz)}",

@@ -44,14 +44,14 @@ def read_spectra(table: Table, power_unit: str | None, power_column: str | None)
     date, time, low, _, width = table.columns[:5]
     bins = list(table.columns[_FIRST_BIN:])
     if power_column is not None:
-        bins = [table.titled(power_column, "--power-column")]
+        bins = [table.titled(power_column, "[--power-column]")]
         if bins[0].index < _FIRST_BIN:
             raise InputError(
                 f"{bins[0].called} of {table.path} holds no power: a sweep log's are in columns "
                 f"{_FIRST_BIN + 1} to {len(table.columns):,}",
-                "Leave out --power-column, and the carrier is found",
+                "Leave out [--power-column], and the carrier is found",
             )
-    table.unit(bins[0], POWER_DBM, default=power_unit or "dB", flag="--power-unit")
+    table.unit(bins[0], POWER_DBM, default=power_unit or "dB", flag="[--power-unit]")
     # A log that was stopped by hand ends in part of a row.
     whole = np.array([bool(cell) for cell in table.text(table.columns[-1])])
     if not whole[-1]:

@@ -134,8 +134,8 @@ def stated_bits(table: Table, given: int | None) -> int | None:
     stated = int((match[1] or match[2])[:9])
     if given not in (None, stated):
         raise InputError(
-            f"--bits is {given}, but the comments of {table.path} say {stated} bits",
-            "Leave out --bits, or correct the comment",
+            f"[--bits] is {given}, but the comments of {table.path} say {stated} bits",
+            "Leave out [--bits], or correct the comment",
         )
     if not MIN_BITS <= stated <= MAX_BITS:
         raise InputError(
@@ -151,7 +151,7 @@ def _stated_count(table: Table, given: int | None) -> int | None:
     if None not in (stated, given) and stated != given:
         raise InputError(
             f"The comments of {table.path} say {stated} states, not {given}",
-            "Check --state-count and the shifter table, or correct the comment",
+            "Check [--state-count] and the shifter table, or correct the comment",
         )
     return given if stated is None else stated
 
@@ -167,7 +167,7 @@ def _declared_unit(table: Table, columns: Sequence[Column], given: str | None) -
     units = ("state", *ANGLE_DEG)
     given = "state" if given == "states" else given
     found = {
-        table.unit(column, units, default=given, flag="--state-unit")
+        table.unit(column, units, default=given, flag="[--state-unit]")
         if given or known_unit(column.unit)
         else None
         for column in columns
@@ -175,7 +175,7 @@ def _declared_unit(table: Table, columns: Sequence[Column], given: str | None) -
     if len(found) > 1:
         raise InputError(
             f"The state columns of {table.path} are not all in one unit",
-            "Give them all the same unit, or name them with --state-columns",
+            "Give them all the same unit, or name them with [--state-columns]",
         )
     return found.pop()
 
@@ -196,7 +196,7 @@ def _evident_unit(
     if (_is_phase(columns[0]) and not is_turn) or (could_be_degrees and np.any(distinct == 180)):
         raise InputError(
             f"Column '{columns[0].title}' of {table.path} could hold states or degrees",
-            "Give --state-unit state or --state-unit deg, or title it 'state' or 'phase_deg'",
+            "Give [--state-unit state] or [--state-unit deg], or title it 'state' or 'phase_deg'",
         )
     return "state"
 
@@ -224,7 +224,7 @@ def _evident_bits(table: Table, distinct: Floats, to_deg: float | None) -> tuple
     if bits is None:
         raise InputError(
             f"{table.path} does not say how many bits the shifters have",
-            "Give --bits, such as --bits 5 for 32 states 11.25° apart, or --state-count",
+            "Give [--bits], such as [--bits 5] for 32 states 11.25° apart, or [--state-count]",
         )
     return bits, (
         f"The shifters were taken to have {bits} bits, from the states used. "
@@ -256,7 +256,7 @@ def _states(
             _are_states(numbers, bits) & (numbers < count),
             f"is not a state of a {kind} shifter (0 to {count - 1})",
             "Check --bits, and that states count from 0; if these are angles, "
-            "give --state-unit deg or rad",
+            "give [--state-unit deg or rad]",
         )
         row[:] = numbers
     return states.T
@@ -286,12 +286,12 @@ def _check_meant(
         raise InputError(
             f"The phases in column '{columns[0].title}' of {table.path} run from "
             f"{distinct[0]:g} to {distinct[-1]:g}, and look like {unit}",
-            "Correct the unit in the title, or in --state-unit",
+            "Correct the unit in the title, or in [--state-unit]",
         )
     odd = off_grid(distinct, to_deg, bits)
     is_odd = [np.isin(numbers, odd) for numbers in values]
     if finer and finer > bits:
-        remedy = f"Give --bits {finer}, whose steps all the phases are"
+        remedy = f"Give [--bits {finer}], whose steps all the phases are"
     elif np.any(is_odd, axis=0).sum() <= max(1, _MOST_MISTYPED * len(table)):
         remedy = "Correct it or delete the row: nearly every other phase is one"
     else:
@@ -310,9 +310,9 @@ def _check_not_too_many(table: Table, distinct: Floats, bits: int) -> list[str]:
     fewer = _bits_of_states(distinct) or (len(distinct) > 4 and _bits_of_states(distinct[:-1]))
     if fewer and fewer < bits:
         raise InputError(
-            f"--bits is {bits}, but the states in {table.path} stop at {top}, "
+            f"[--bits] is {bits}, but the states in {table.path} stop at {top}, "
             f"as those of a {fewer}-bit shifter do",
-            f"Give --bits {fewer}; or if the shifters did go only part of the way round, "
+            f"Give [--bits {fewer}]; or if the shifters did go only part of the way round, "
             f"put the line '# bits: {bits}' at the top of the file",
         )
     if top == 1 << (bits - 1):

@@ -110,7 +110,7 @@ def _from_numbers(table: Table, column: Column, given: str | None) -> Times:
     unix = next((u for u in ("s", "ms", "us", "ns") if low < first * TIME_S[u] < high), None)
     excel = _EXCEL_SPAN_DAYS[0] < first < _EXCEL_SPAN_DAYS[1]
     if given or known_unit(column.unit):
-        unit = table.unit(column, TIME_S, default=given, flag="--time-unit")
+        unit = table.unit(column, TIME_S, default=given, flag="[--time-unit]")
     else:
         # Seconds of the day are in Excel's range too, but no run is over in one second.
         unit = unix or ("days" if excel and last - first < 1 else "")

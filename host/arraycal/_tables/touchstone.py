@@ -93,7 +93,7 @@ def read_traces(paths: Sequence[Path], parameter: str | None) -> tuple[Floats, C
     """
     ports = re.fullmatch(r"s?([1-9])[,_]?([1-9])", (parameter or "s21").strip(), re.IGNORECASE)
     if ports is None:
-        raise InputError(f"'{parameter}' is not an S-parameter", "Give --s-parameter such as S21")
+        raise InputError(f"'{parameter}' is not an S-parameter", "Give [--s-parameter] such as S21")
     band_hz, traces, port_counts = np.zeros(0), list[Complexes](), set()
     for path in paths:
         frequency_hz, s, _ = read_network(path)
@@ -104,7 +104,7 @@ def read_traces(paths: Sequence[Path], parameter: str | None) -> tuple[Floats, C
         if max(to, source) >= s.shape[1] or len(port_counts) > 1:
             raise InputError(
                 f"{path} holds a {s.shape[1]}-port",
-                "Give files of one kind, and an --s-parameter that they have",
+                "Give files of one kind, and an [--s-parameter] that they have",
             )
         if not np.all(np.abs(s[:, to, source]) < _LARGEST):
             raise InputError(f"{path} has a number that is missing or impossible", _REMEDY)

@@ -7,15 +7,13 @@ part of a result, which is the same document whoever made it.
 
 import functools
 import inspect
-import os
-import re
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar, Unpack, get_args, get_origin
 
 from arraycal._values.arguments import checked_arguments
-from arraycal._values.errors import ArraycalError
+from arraycal._values.errors import ArraycalError, OutOfMemory, add_sentence, marked
 from arraycal._values.flags import in_python
 from arraycal._values.options import defaults_of, options_of
 
@@ -36,6 +34,20 @@ def inside() -> Iterator[None]:
         _IS_INSIDE.reset(token)
 
 
+@contextmanager
+def memory_explained() -> Iterator[None]:
+    """Running out of memory becomes one of our errors, with any notes on what the array holds."""
+    try:
+        yield
+    except MemoryError as error:
+        if isinstance(error, OutOfMemory):
+            raise
+        explained = OutOfMemory()
+        for note in getattr(error, "__notes__", ()):
+            add_sentence(explained, note)
+        raise explained from error
+
+
 def public(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Mark a function or method that users call. Its annotations say what it will take.
 
@@ -51,9 +63,10 @@ def public(function: Callable[_P, _R]) -> Callable[_P, _R]:
         with inside():
             given = checked_arguments(call, args, kwargs)
             try:
-                return function(*given.args, **(defaults | given.kwargs))
+                with memory_explained():
+                    return function(*given.args, **(defaults | given.kwargs))
             except ArraycalError as error:
-                reword(error, given.signature.parameters, [*args, *kwargs.values()])
+                _reword(error, given.signature.parameters)
                 raise
 
     call.__signature__ = signature  # type: ignore[attr-defined]
@@ -79,21 +92,10 @@ def public_init(kind: _C) -> _C:
     return kind
 
 
-def reword(error: ArraycalError, parameters: Collection[str], values: Iterable[object]) -> None:
+def _reword(error: ArraycalError, parameters: Collection[str]) -> None:
     """Name arguments in place of flags. A note keeps the wording that release 1.0 had."""
-    keep = set(_like_flags(values))
     written = str(error)
-    error.cause = in_python(error.cause, parameters, keep)
-    error.remedy = in_python(error.remedy, parameters, keep)
+    error.cause, error.remedy = (in_python(part, parameters) for part in marked(error))
     if str(error) != written:
         error.args = error.cause, error.remedy
         error.add_note(f"On the command line: {written}")
-
-
-def _like_flags(values: Iterable[object]) -> Iterator[str]:
-    """The caller's own words, and names of files and folders, that could be taken for flags."""
-    for value in values:
-        if isinstance(value, list | tuple):
-            yield from _like_flags(value)
-        elif isinstance(value, str | os.PathLike):
-            yield from (part for part in re.split(r"[/\\]", os.fsdecode(value)) if "--" in part)

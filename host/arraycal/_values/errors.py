@@ -1,7 +1,7 @@
 """The errors that users meet. Each names a cause and a remedy.
 
-A message names an option by its flag, as in "Give --bits 5". On its way out of a public function
-it is put into Python's words: see `boundary`.
+A message puts each option in brackets, as in "Give [--bits 5]", so that it can be told in the words
+of the command line or of Python: see `flags`.
 """
 
 import math
@@ -10,10 +10,27 @@ from collections.abc import Mapping
 from importlib.util import find_spec
 from numbers import Integral
 
+from arraycal._values.flags import as_flags, options_in
 from arraycal_protocol import ArraycalError as ArraycalError
 
 
-class InputError(ArraycalError, ValueError):
+class HostError(ArraycalError):
+    """`cause` and `remedy` name options as flags, until a public function rewords them.
+
+    `marked` has both as they were written, for a message that quotes this one.
+    """
+
+    def __init__(self, cause: str, remedy: str) -> None:
+        super().__init__(as_flags(cause), as_flags(remedy))
+        self.marked = cause, remedy
+
+    @property
+    def options(self) -> list[str]:
+        """The flags of the options that it names."""
+        return options_in(" ".join(self.marked))
+
+
+class InputError(HostError, ValueError):
     """The caller's argument, file or setting cannot be used."""
 
 
@@ -21,8 +38,17 @@ class ArgumentError(InputError, TypeError):
     """An argument is missing, unknown or of the wrong type."""
 
 
-class LinkError(ArraycalError):
+class LinkError(HostError):
     """A controller or meter could not be reached, or refused a request."""
+
+
+class OutOfMemory(HostError, MemoryError):
+    def __init__(self, *_: object) -> None:
+        super().__init__(
+            "The computer ran out of memory",
+            "Close other programs, use a computer with more memory, or take fewer readings. Those "
+            "of a calibration are saved in its [--out] folder",
+        )
 
 
 class BeamError(LinkError):
@@ -61,7 +87,7 @@ def check_unused(what: str, options: Mapping[str, object]) -> None:
     for name, value in options.items():
         if value is not None:
             raise InputError(
-                f"--{name.replace('_', '-')} has no meaning for {what}", "Leave it out"
+                f"[--{name.replace('_', '-')}] has no meaning for {what}", "Leave it out"
             )
 
 
@@ -85,16 +111,25 @@ def check_version(file: object, kind: str, found: int, version: int) -> None:
 
 
 def add_sentence(error: BaseException, sentence: str) -> None:
-    if isinstance(error, ArraycalError):
-        error.cause = f"{error.cause.rstrip('.')}. {sentence}"
-        error.args = (error.cause, error.remedy)
-    else:
-        error.add_note(f"{sentence}.")
+    """To the cause of one of our errors, and as a note to any other."""
+    _extend(error, sentence, 0)
 
 
 def add_remedy(error: BaseException, sentence: str) -> None:
-    if isinstance(error, ArraycalError):
-        error.remedy = f"{error.remedy.rstrip('.')}. {sentence}"
-        error.args = (error.cause, error.remedy)
-    else:
-        error.add_note(f"{sentence}.")
+    _extend(error, sentence, 1)
+
+
+def marked(error: ArraycalError) -> tuple[str, str]:
+    """Its cause and remedy, with any options still in their brackets."""
+    return error.marked if isinstance(error, HostError) else (error.cause, error.remedy)
+
+
+def _extend(error: BaseException, sentence: str, part: int) -> None:
+    if not isinstance(error, ArraycalError):
+        error.add_note(f"{as_flags(sentence)}.")
+        return
+    parts = list(marked(error))
+    parts[part] = f"{parts[part].rstrip('.')}. {sentence}"
+    error.args = error.cause, error.remedy = as_flags(parts[0]), as_flags(parts[1])
+    if isinstance(error, HostError):
+        error.marked = parts[0], parts[1]

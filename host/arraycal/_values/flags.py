@@ -1,17 +1,20 @@
-"""A message about flags, put into the words of a Python caller.
+"""Options in messages, written once for the command line and for Python.
 
-"Use --method coded, or lower --max-readings" becomes 'Use `method="coded"`, or lower
-`max_readings`'. An argument is named as its flag is, but for those listed here.
+An error's message puts each option in square brackets, with any value: "Give [--bits 5]". The
+command line shows "Give --bits 5", and a Python caller "Give `bits=5`". A command is in backticks,
+and a Python caller is shown the function of its name. Nothing else in a message is touched.
 """
 
 import re
 from collections.abc import Collection
 
-# Of several names, a caller is given the one that their function has, or else the first.
+# An argument is named as its flag is, but for these. Of several names, a caller is given the one
+# that their function has, or else the first.
 _RENAMED = {
     "--budget-hz": ("frequency_hz",),
     "--coupling-file": ("measured",),
     "--date": ("dates",),
+    "--device": ("array",),
     "--from": ("calibration",),
     "--meter-timeout": ("meter_timeout_s",),
     "--in-service": ("in_service_db",),
@@ -21,11 +24,11 @@ _RENAMED = {
     "--start": ("start", "base"),
 }
 # Where Python has another way to do it, and not just another name.
-_PHRASES = {
+_OTHER_WAYS = {
     "--grid with --spacing-wavelengths, or --positions": "`positions`, as from `grid_positions()`",
     "--grid or --positions": "`positions`",
     "--no-gate": "`gate=False`",
-    "wrote with --out, or printed by --json": "wrote to `out`",
+    "--out, or printed by --json": "`out`",
 }
 _SWITCHES = {
     "--abort",
@@ -36,61 +39,63 @@ _SWITCHES = {
     "--store",
     "--three-antennas",
 }
-# The words that are a value, and not the rest of the sentence, when they follow a flag.
-_CHOICES = "auto|rev|multi|coded|states|fit|fourier|state|deg|rad|dBm|dB|mW|W|complex"
 # The commands that are functions too. Any other is left as a command, to be typed in a shell.
-_COMMANDS = (
-    "calibrate|check|solve|correct|compare|plan|timed|status|conform|firmware|traffic"
-    "|table (?:show|store|rollback)|selftest (?:baseline|check|read|schedule)|antenna plan-shorts"
-)
-
-_FLAG = r"--[a-z]+(?:-[a-z]+)*"
-_END = r"(?![\w/\\=-]|[.,]\w)"  # of a word, and not of a part of a number or a file's name
-_QUOTED = r"(?<!\w)'.*?'(?!\w)|`[^`]*`"
-_OPTION = (
-    rf"(?<![^\s(])(?P<flag>{_FLAG}){_END}"
-    rf"(?: (?P<number>-?\d+(?:\.\d+)?){_END}"
-    rf"| (?P<choices>(?:{_CHOICES})(?:(?:,| or) (?:{_CHOICES}))*){_END}"
-    rf"| (?P<pair>[A-Z][A-Z\d]+ [A-Z][A-Z\d]+){_END})?"
-)
-_COMMAND = rf"`(?:arraycal )?(?P<command>{_COMMANDS})(?P<flags>(?: {_FLAG})*)(?P<more> [A-Z]+)?`"
+_FUNCTIONS = {
+    *("calibrate", "check", "solve", "correct", "compare", "plan", "timed", "status"),
+    *("conform", "firmware", "traffic", "table show", "table store", "table rollback"),
+    *("selftest baseline", "selftest check", "selftest read", "selftest schedule"),
+    "antenna plan-shorts",
+}
+_OPTION = r"\[(?P<option>--[a-z][^\[\]]*)\]"
+_COMMAND = r"`(?P<command>[^`]*)`"
 
 
-def in_python(message: str, parameters: Collection[str] = (), keep: Collection[str] = ()) -> str:
-    """`message` for the caller of a function that has these `parameters`.
-
-    What is in quotes is the user's own text, and stays as it is. So does each string in `keep`.
-    """
-    kept = "".join(f"{re.escape(text)}|" for text in sorted(keep, key=len, reverse=True))
-    phrases = "|".join(map(re.escape, _PHRASES))
-    pattern = f"{kept}{_COMMAND}|{_QUOTED}|(?P<phrase>{phrases})|{_OPTION}"
-    return re.sub(pattern, lambda found: _reworded(found, parameters), message)
+def options_in(message: str) -> list[str]:
+    """The flags that `message` names."""
+    return [option.split()[0] for option in re.findall(_OPTION, message)]
 
 
-def _reworded(found: re.Match[str], parameters: Collection[str]) -> str:
-    if found["phrase"]:
-        return _PHRASES[found["phrase"]]
-    if found["command"]:
-        return _call(found)
-    if not found["flag"]:
-        return found[0]
-    name = _name(found["flag"], parameters)
-    if found["flag"] in _SWITCHES:
-        return f"`{name}=True`{found[0].removeprefix(found['flag'])}"
-    if found["choices"]:
-        quoted = re.sub(rf"\b({_CHOICES})\b", r'`"\1"`', found["choices"])
-        return f"`{name}={quoted.removeprefix('`')}"
-    if found["pair"]:
-        return f"`{name}=({found['pair'].lower().replace(' ', ', ')})`"
-    return f"`{name}={found['number']}`" if found["number"] else f"`{name}`"
+def as_flags(message: str) -> str:
+    return re.sub(_OPTION, r"\g<option>", message)
 
 
-def _call(found: re.Match[str]) -> str:
-    function = re.sub("[ -]", "_", found["command"].removeprefix("antenna "))
-    arguments = [
-        f"{_name(flag, ())}={'True' if flag in _SWITCHES else '...'}"
-        for flag in found["flags"].split()
-    ]
+def in_python(message: str, parameters: Collection[str] = ()) -> str:
+    """`message` for the caller of a function that has these `parameters`."""
+
+    def reworded(found: re.Match[str]) -> str:
+        return (
+            _argument(found["option"], parameters) if found["option"] else _call(found["command"])
+        )
+
+    return re.sub(f"{_OPTION}|{_COMMAND}", reworded, message)
+
+
+def _argument(option: str, parameters: Collection[str]) -> str:
+    if option in _OTHER_WAYS:
+        return _OTHER_WAYS[option]
+    flag, _, value = option.partition(" ")
+    name = _name(flag, parameters)
+    if not value:
+        return f"`{name}=True`" if flag in _SWITCHES else f"`{name}`"
+    if value.isupper() and " " in value:  # such as LOW HIGH
+        return f"`{name}=({', '.join(value.lower().split())})`"
+    if not value[0].isalpha():
+        return f"`{name}={value}`"
+    # One choice or several, as in "auto, rev or multi".
+    words = (
+        w if w == "or" else f'`"{w.rstrip(",")}"`{"," * w.endswith(",")}' for w in value.split()
+    )
+    return f"`{name}={' '.join(words).removeprefix('`')}"
+
+
+def _call(command: str) -> str:
+    words = command.removeprefix("arraycal ").split()
+    flags = [word for word in words if word.startswith("--")]
+    name = " ".join(word for word in words if word not in flags and not word.isupper())
+    if name not in _FUNCTIONS:
+        return f"`{command}`"
+    arguments = (f"{_name(flag, ())}={'True' if flag in _SWITCHES else '...'}" for flag in flags)
+    function = name.removeprefix("antenna ").replace(" ", "_").replace("-", "_")
     return f"`{function}({', '.join(arguments)})`"
 
 

@@ -16,5 +16,6 @@ def check_same_board(what: str, made_on: str | None, present: str | None) -> Non
     if made_on and present and made_on != present:
         raise InputError(
             f"{what} is from board {made_on}, and this is board {present}",
-            "Check --port. If the array is the same and only its controller is new, give --force",
+            "Check [--port]. If the array is the same and only its controller is new, give "
+            "[--force]",
         )

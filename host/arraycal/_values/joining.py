@@ -22,7 +22,7 @@ def aligned(logs: Sequence[Readings]) -> list[Readings]:
             raise InputError(
                 f"{first.name} is of shifters with {first.state_count or 1 << first.bits} states, "
                 f"and {log.name} of {log.state_count or 1 << log.bits}",
-                "Give logs of one array; if they are, give --bits",
+                "Give logs of one array; if they are, give [--bits]",
             )
     if all(log.labels == first.labels for log in logs):
         return list(logs)
@@ -42,7 +42,7 @@ def joined(logs: Sequence[Readings]) -> Readings:
         raise InputError(
             f"Together the logs are past the limit of {MAX_READINGS:,} readings, or of "
             f"{MAX_CELLS:,} readings × elements",
-            "Give fewer, or solve them --separate",
+            "Give fewer, or solve them [--separate]",
         )
     warnings = named_warnings([(log.name or "", log.warnings) for log in logs])
     phases = [log.phase_rad for log in logs if log.phase_rad is not None]

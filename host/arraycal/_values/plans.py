@@ -94,6 +94,11 @@ class Plan:
     def rows(self, start: int = 0, stop: int | None = None) -> States:
         """The states of readings `start` to `stop`: a row a reading, a column an element."""
         index = np.arange(start, self.count if stop is None else stop)
+        if self.method in ("coded", "states") and len(index) * self.elements > 2 * _CELLS_AT_ONCE:
+            # The generator's words are eight times the size of the states.
+            step = max(_CELLS_AT_ONCE // self.elements, 1)
+            edges = range(start, start + len(index), step)
+            return np.vstack([self.rows(at, min(at + step, start + len(index))) for at in edges])
         if self.method in ("coded", "states"):
             blocks, block = np.unique(index >> self.block_log2, return_inverse=True)
             masks, columns = code_blocks(self, blocks)
@@ -177,25 +182,27 @@ def make_plan(
     """
     bits, state_count = checked_states(bits, state_count)
     elements, bits = checked_size(elements, bits)
-    group = None if group is None else as_integer("--group", group)
+    group = None if group is None else as_integer("[--group]", group)
     if method not in get_args(Method):
         raise InputError(f"There is no method '{method}'", "Use rev, multi, coded or states")
     if group not in (None, 1) and method != "multi":
-        raise InputError(f"The {method} method has no groups", "Use --method multi with --group")
+        raise InputError(
+            f"The {method} method has no groups", "Use [--method multi] with [--group]"
+        )
     if readings_per_element is not None and not 0 < readings_per_element <= MAX_READINGS:
         raise InputError(
             f"{readings_per_element} readings an element is out of range",
-            f"Give --readings-per-element above 0, for at most {MAX_READINGS:,} readings in all",
+            f"Give [--readings-per-element] above 0, for at most {MAX_READINGS:,} readings in all",
         )
-    check_whole("--max-trim", max_trim, 0, MAX_TRIM)
+    check_whole("[--max-trim]", max_trim, 0, MAX_TRIM)
     if max_trim and method not in ("coded", "states"):
         raise InputError(
-            f"The {method} method cannot measure the trims", "Use --method coded or states"
+            f"The {method} method cannot measure the trims", "Use [--method coded or states]"
         )
     if max_trim and method == "coded" and readings_per_element is None:
         readings_per_element = max(_TRIMMED_PER_ELEMENT, _FEWEST_TRIMMED / elements)
     if method in ("coded", "states"):
-        plan = _coded(method, elements, bits, readings_per_element, as_integer("--seed", seed))
+        plan = _coded(method, elements, bits, readings_per_element, as_integer("[--seed]", seed))
         if max_trim:  # no transform applies once the trims move, so every row is drawn afresh
             plan = replace(plan, max_trim=int(max_trim), block_log2=0)
         if state_count:  # a Hadamard code needs a state half a turn from each
@@ -212,13 +219,13 @@ def make_plan(
     if plan.count > MAX_READINGS:
         raise InputError(
             f"This plan has {plan.count:,} readings, and the limit is {MAX_READINGS:,}",
-            "Lower --readings-per-element, or use --method coded",
+            "Lower [--readings-per-element], or use [--method coded]",
         )
     return plan
 
 
 def checked_size(elements: int, bits: int) -> tuple[int, int]:
-    elements, bits = as_integer("--elements", elements), as_integer("--bits", bits)
+    elements, bits = as_integer("[--elements]", elements), as_integer("[--bits]", bits)
     if not 2 <= elements <= MAX_ELEMENTS:
         raise InputError(
             f"An array of {elements} elements is out of range",
@@ -233,14 +240,14 @@ def checked_states(bits: int | None, state_count: int | None) -> tuple[int, int 
     if state_count is None:
         if bits is None:
             raise InputError(
-                "Nothing says how many bits a shifter has", "Give --bits, or --state-count"
+                "Nothing says how many bits a shifter has", "Give [--bits], or [--state-count]"
             )
         return bits, None
-    check_whole("--state-count", state_count, 1 << MIN_BITS, 1 << MAX_BITS)
+    check_whole("[--state-count]", state_count, 1 << MIN_BITS, 1 << MAX_BITS)
     needed = (int(state_count) - 1).bit_length()
     if bits not in (None, needed):
         raise InputError(
-            f"Shifters of {state_count} states do not have {bits} bits", "Leave out --bits"
+            f"Shifters of {state_count} states do not have {bits} bits", "Leave out [--bits]"
         )
     return needed, None if state_count == 1 << needed else int(state_count)
 
@@ -249,7 +256,7 @@ def check_bits(bits: int, least: int = MIN_BITS) -> None:
     if not least <= bits <= MAX_BITS:
         raise InputError(
             f"Shifters of {bits} bits are out of range",
-            f"Give --bits from {least} to {MAX_BITS}",
+            f"Give [--bits] from {least} to {MAX_BITS}",
         )
 
 
@@ -257,7 +264,7 @@ def check_group(bits: int, group: int | None) -> None:
     if group is not None and not 1 <= group <= largest_group(bits):
         raise InputError(
             f"Shifters of {bits} bits cannot move in groups of {group}",
-            f"Give --group from 1 to {largest_group(bits)}",
+            f"Give [--group] from 1 to {largest_group(bits)}",
         )
 
 
@@ -347,7 +354,7 @@ def _sweep(
     if bits < MIN_TURN_BITS:
         raise InputError(
             "Turning one-bit shifters one at a time cannot find their phases",
-            "Use --method coded, or give --bits from 2 to 8",
+            "Use [--method coded], or give [--bits] from 2 to 8",
         )
     check_group(bits, group)
     # A group of every element would leave no field to measure against.
@@ -366,7 +373,7 @@ def _every_state(
 ) -> Plan:
     if method != "rev":
         raise InputError(
-            f"Shifters of {state_count} states cannot move in groups", "Use --method coded or rev"
+            f"Shifters of {state_count} states cannot move in groups", "Use [--method coded or rev]"
         )
     count = len(base) * state_count * max(1, round((per_element or 0) / state_count))
     return Plan(method, len(base), bits, count, base, (1,), state_count, state_count=state_count)
@@ -374,7 +381,9 @@ def _every_state(
 
 def _coded(method: Method, elements: int, bits: int, per_element: float | None, seed: int) -> Plan:
     if not 0 <= seed <= MAX_SEED:
-        raise InputError(f"The seed {seed} is out of range", f"Give --seed from 0 to {MAX_SEED:,}")
+        raise InputError(
+            f"The seed {seed} is out of range", f"Give [--seed] from 0 to {MAX_SEED:,}"
+        )
     if per_element is None:
         per_element = 4 << bits if method == "states" else max(8, 64 / elements)
     blocked = method == "coded" and elements >= _FEWEST_FOR_BLOCKS

@@ -50,24 +50,24 @@ class Settings:
             raise InputError(
                 f"There is no method '{self.method}'", "Use auto, rev, multi, coded or states"
             )
-        check_whole("--seed", self.seed, 0, MAX_SEED)
-        check_whole("--settle-us", self.settle_us, 0, MAX_WAIT_US)
-        check_whole("--average", self.average, 1, MAX_AVERAGE)
-        check_range("--target-deg", self.target_deg, 0.001, 90)
-        check_whole("--max-readings", self.max_readings, 1, MAX_READINGS)
-        check_range("--in-service", self.in_service_db, 0, 100)
-        check_whole("--max-trim", self.max_trim, 0, MAX_TRIM)
+        check_whole("[--seed]", self.seed, 0, MAX_SEED)
+        check_whole("[--settle-us]", self.settle_us, 0, MAX_WAIT_US)
+        check_whole("[--average]", self.average, 1, MAX_AVERAGE)
+        check_range("[--target-deg]", self.target_deg, 0.001, 90)
+        check_whole("[--max-readings]", self.max_readings, 1, MAX_READINGS)
+        check_range("[--in-service]", self.in_service_db, 0, 100)
+        check_whole("[--max-trim]", self.max_trim, 0, MAX_TRIM)
         check_whole("trim_block_log2", self.trim_block_log2, 0, 14)
         check_whole("state_count", self.state_count, 3, 1 << MAX_BITS)
         if self.state_count and (self.method in ("rev", "multi") or self.in_service_db is not None):
             raise InputError(
                 f"Shifters of {self.state_count} states cannot be swept in a calibration",
-                "Use --method auto, coded or states, out of service",
+                "Use [--method auto, coded or states], out of service",
             )
         if self.method == "auto" and (self.group, self.readings_per_element) != (None, None):
             raise InputError(
                 "The auto method chooses its own group and number of readings",
-                "Give --method too, or steer auto with --target-deg and --max-readings",
+                "Give [--method] too, or steer auto with [--target-deg] and [--max-readings]",
             )
 
     @property

@@ -35,13 +35,13 @@ class Schedule:
         if not 1 <= self.dwell_us <= MAX_WAIT_US:
             raise InputError(
                 f"A dwell of {self.dwell_us / 1000:g} ms is out of range",
-                f"Give --dwell-ms from 0.001 to {MAX_WAIT_US // 1000:,}",
+                f"Give [--dwell-ms] from 0.001 to {MAX_WAIT_US // 1000:,}",
             )
         if self.plan.count > MAX_TIMED_READINGS:
             raise InputError(
                 f"This plan has {self.plan.count:,} readings, "
                 f"and a timed run may have {MAX_TIMED_READINGS:,}",
-                "Lower --readings-per-element, or use --method coded",
+                "Lower [--readings-per-element], or use [--method coded]",
             )
 
     @property

@@ -121,7 +121,7 @@ def check_fits(source: Source, plan: Plan) -> None:
     if plan.sets_trims and (top := max(plan.max_trim, *plan.trims, 0)) > source.max_trim:
         raise InputError(
             f"The plan has trims up to {top}, but the array's end at {source.max_trim}",
-            "Lower --max-trim",
+            "Lower [--max-trim]",
         )
 
 
@@ -135,4 +135,4 @@ def check_measure(source: Source, plan: Plan, first: int, settle_us: int, averag
 
 def check_can_store(source: Source) -> None:
     if not source.has_storage:
-        raise InputError("This array has nowhere to store a table", "Use --apply instead")
+        raise InputError("This array has nowhere to store a table", "Use [--apply] instead")

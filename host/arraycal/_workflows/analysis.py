@@ -93,7 +93,7 @@ class Analysis:
         shifter_table, shifter_column = options["shifter_table"], options["shifter_column"]
         baseline, baselines = options["baseline"], None
         if shifter_column is not None and not isinstance(shifter_table, str | PathLike):
-            raise InputError("There is a shifter column but no file", "Give --shifter-table too")
+            raise InputError("There is a shifter column but no file", "Give [--shifter-table] too")
         check_estimator(estimator, True, state_tables or shifter_table is not None)
         if isinstance(shifter_table, str | PathLike):
             shifters, shifter_table = (
@@ -116,7 +116,7 @@ class Analysis:
         elif baseline and len(band_hz) > 1:
             raise InputError(
                 "The baseline is of one frequency, and these readings are of several",
-                "Give a baseline of the band, or take one frequency with --frequency-hz",
+                "Give a baseline of the band, or take one frequency with [--frequency-hz]",
             )
         if baseline is not None:
             match_elements(labels, bits, baseline, "the baseline")
@@ -227,7 +227,7 @@ def _at(baselines: Results, frequency_hz: float | None) -> Result:
     if frequency_hz is None:
         raise InputError(
             "The baseline is of a band, and the readings do not say their frequency",
-            "Give --frequency-hz",
+            "Give [--frequency-hz]",
         )
     return baselines.at(frequency_hz)
 

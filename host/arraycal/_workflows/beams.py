@@ -173,9 +173,9 @@ def _probe(
     if metres is None:
         return wavelengths
     if wavelengths is not None:
-        raise InputError("The probe is placed twice", "Give --probe-wavelengths or --probe-m")
+        raise InputError("The probe is placed twice", "Give [--probe-wavelengths] or [--probe-m]")
     if frequency_hz is None or not 0 < frequency_hz < math.inf:
-        raise InputError("--probe-m needs the frequency", "Give --frequency-hz above 0")
+        raise InputError("[--probe-m] needs the frequency", "Give [--frequency-hz] above 0")
     return np.asarray(np.multiply(metres, frequency_hz / LIGHT_M_PER_S))
 
 

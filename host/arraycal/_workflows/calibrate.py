@@ -182,7 +182,7 @@ def _prepared(
         depth_db = analysis.taper.depth_db if analysis.taper else None
         settings = with_trims(settings, now.source, depth_db, max_trim)
     elif analysis.taper and not settings.max_trim:
-        raise InputError("The saved run did not move the trims", "Start a new run for --taper")
+        raise InputError("The saved run did not move the trims", "Start a new run for [--taper]")
     if analysis.baseline and not force:
         made_on = identity_of(analysis.baseline.controller)
         check_same_board("The baseline", made_on, identity_of(now.source))

@@ -68,7 +68,7 @@ def check(
         phase_sign=-1 if then.result.phase_sign < 0 else 1,
     )
     if out is not None and (Path(out) / RESULT_NAME).exists():
-        raise InputError(f"{out} already holds a result", "Give --out a new folder for the check")
+        raise InputError(f"{out} already holds a result", "Give [--out] a new folder for the check")
 
     with open_array(array, options, then.source) as live:
         source = live.source
@@ -105,7 +105,7 @@ def _check_same_array(then: Baseline, now: Run, force: bool) -> None:
         raise InputError(
             f"The baseline has {elements:,} elements of {bits} bits, and this array "
             f"{len(now.beam):,} of {now.bits}",
-            "Give --baseline a calibration of this array",
+            "Give [--baseline] a calibration of this array",
         )
     if not force:
         check_same_board("The baseline", identity_of(then.source), identity_of(now.source))

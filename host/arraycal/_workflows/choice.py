@@ -181,7 +181,7 @@ def _check_limits(plan: Plan, settings: Settings) -> None:
         check_solvable(plan.count, plan.elements)
     if plan.count > (settings.max_readings or MAX_READINGS):
         raise InputError(
-            f"The {plan.method} plan starts with {plan.count:,} readings, over --max-readings",
+            f"The {plan.method} plan starts with {plan.count:,} readings, over [--max-readings]",
             "Raise the limit, or choose a shorter plan",
         )
     if settings.in_service_db is None:
@@ -189,14 +189,14 @@ def _check_limits(plan: Plan, settings: Settings) -> None:
     if not plan.steps:
         raise InputError(
             f"The {plan.method} method moves every element, so it cannot run in service",
-            "Use --method auto, rev or multi",
+            "Use [--method auto, rev or multi]",
         )
     dip_db = disturbance.dip_db(len(plan.steps) / plan.elements)
     if dip_db > settings.in_service_db:
         raise InputError(
             f"Turning {len(plan.steps)} of {plan.elements} elements dips the gain by "
             f"{dip_db:.2f} dB, which is over the limit of {settings.in_service_db:g} dB",
-            "Use a smaller --group" if len(plan.steps) > 1 else "Allow more, or stop the service",
+            "Use a smaller [--group]" if len(plan.steps) > 1 else "Allow more, or stop the service",
         )
 
 

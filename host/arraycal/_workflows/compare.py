@@ -29,7 +29,7 @@ def compare(
     if dates is not None and len(dates) != len(results):
         raise InputError(
             f"{len(results)} results need {len(results)} dates, not {len(dates)}",
-            "Give --date once for each result, in the same order",
+            "Give [--date] once for each result, in the same order",
         )
     loaded = [load_one(each) for each in results]
     if dates is not None:

@@ -78,7 +78,8 @@ class Opener:
         bits, count = self.sheet.bits, self.sheet.state_count
         if bits not in (None, log.bits):
             raise InputError(
-                f"These readings are of {log.bits}-bit shifters, not {bits}-bit", "Leave out --bits"
+                f"These readings are of {log.bits}-bit shifters, not {bits}-bit",
+                "Leave out [--bits]",
             )
         own = log.state_count or 1 << log.bits
         if count is None or count == own:
@@ -87,7 +88,7 @@ class Opener:
         if not is_matrix or not np.max(written_rows(log)) < count or not own // 2 < count < own:
             raise InputError(
                 f"These readings are of shifters with {own} states, not {count}",
-                "Check --state-count, and that the shifter table has every state",
+                "Check [--state-count], and that the shifter table has every state",
             )
         return replace(log, state_count=count)
 
@@ -106,10 +107,10 @@ class Opener:
         elif is_named_as_samples(path):
             raise InputError(
                 f"{path} is a receiver's recording, in SigMF or as bare samples",
-                "Give the --schedule that `arraycal timed` saved for its run",
+                "Give the [--schedule] that `arraycal timed` saved for its run",
             )
         else:
-            check_unused("a table with no --schedule", self.of_time)
+            check_unused("a table with no [--schedule]", self.of_time)
             return self._table(open_sheet(path), file, may_list=may_list)
         return [_as_listed(opened, file)]
 
@@ -193,7 +194,7 @@ def arranged(
         if len(bands) > 1:
             raise InputError(
                 "The logs are of several directions and of several frequencies",
-                "Choose one with --frequency-hz, or solve each direction's band on its own",
+                "Choose one with [--frequency-hz], or solve each direction's band on its own",
             )
         for angles in filter(None, directions):
             direction(*angles)
@@ -202,8 +203,8 @@ def arranged(
     if separate and not (len(bands) > 1 and is_one_sweep):
         if len(logs) > len(files):
             raise InputError(
-                "--separate was given several logs that each have several frequencies",
-                "Choose one with --frequency-hz, or solve each log on its own",
+                "[--separate] was given several logs that each have several frequencies",
+                "Choose one with [--frequency-hz], or solve each log on its own",
             )
         return "separate", logs
     if len(bands) > 1 and frequency_hz is not None:

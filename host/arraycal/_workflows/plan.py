@@ -42,7 +42,7 @@ def plan(
         )
         method = "coded"
     if start is not None and method not in ("rev", "multi"):
-        raise InputError(f"The {method} method has no starting states", "Leave out --start")
+        raise InputError(f"The {method} method has no starting states", "Leave out [--start]")
     made = make_plan(
         method,
         elements,
@@ -61,7 +61,9 @@ def plan(
 
 
 def _corrected_states(start: Result | str | PathLike[str], elements: int, bits: int) -> list[int]:
-    name, result = ("--start", start) if isinstance(start, Result) else (start, load_result(start))
+    name, result = (
+        ("[--start]", start) if isinstance(start, Result) else (start, load_result(start))
+    )
     if (len(result.elements), result.bits) != (elements, bits):
         raise InputError(
             f"{name} is of {len(result.elements)} elements of {result.bits} bits",

@@ -99,9 +99,9 @@ def selftest_baseline(
     `weak_db` under its baseline. The beam is put back and read back. If this fails, the earlier
     baseline stays. The other arguments are those of `calibrate`.
     """
-    check_whole("--average", average, 1, MAX_AVERAGE)
-    check_whole("--settle-us", settle_us, 0, MAX_WAIT_US)
-    tolerances = {"--drift-db": drift_db, "--drift-deg": drift_deg, "--weak-db": weak_db}
+    check_whole("[--average]", average, 1, MAX_AVERAGE)
+    check_whole("[--settle-us]", settle_us, 0, MAX_WAIT_US)
+    tolerances = {"[--drift-db]": drift_db, "[--drift-deg]": drift_deg, "[--weak-db]": weak_db}
     for flag, value in tolerances.items():
         if not 0.01 <= value <= 30:  # the wire carries hundredths
             raise InputError(f"{flag} {value:g} is out of range", "Give from 0.01 to 30")
@@ -156,7 +156,7 @@ def selftest_schedule(
 
     What is not given stays as it is.
     """
-    check_whole("--period-s", period_s, 0, _LONGEST_PERIOD_S)
+    check_whole("[--period-s]", period_s, 0, _LONGEST_PERIOD_S)
     with open_controller(port, options) as device:
         report = selftest.read_report(device)
         if (at_boot, period_s) != (None, None):

@@ -77,7 +77,7 @@ def table_show(
         tables = _read(device)
     if out is not None:
         if (table := tables.stored) is None:
-            raise InputError("The controller has no stored table to save", "Leave out --out")
+            raise InputError("The controller has no stored table to save", "Leave out [--out]")
         rows = zip(range(len(table.states)), table.states, table.trims, strict=True)
         write_atomic(Path(out), csv_text(("element", "state", "trim"), rows))
     return replace(tables, warnings=(RESETS_ON_OPENING,) if device.boot.by_opening else ())
@@ -213,7 +213,7 @@ def _what_was_seen(applied: Applied, old: Table) -> tuple[float | None, list[str
         raise InputError(
             f"These corrections read {loss_db:.1f} dB under the present beam, so the array has "
             "changed since they were made, or they are another's",
-            "Calibrate again, or store them all the same with --force",
+            "Calibrate again, or store them all the same with [--force]",
         )
     if before.clipped.any() or after.clipped.any():
         return None, [
@@ -252,7 +252,7 @@ def _check_was_set(device: Device) -> None:
         raise InputError(
             f"{why} holds only the beam that it booted with, and none that was applied",
             "Give the calibration's folder, as in `arraycal table store DIR`, or use "
-            "`arraycal calibrate --store`. --force stores this beam all the same",
+            "`arraycal calibrate --store`. [--force] stores this beam all the same",
         )
 
 
@@ -261,12 +261,12 @@ def _check_origin(corrections: Corrections, device: Device, name: object) -> Non
     if mostly_unresolved([(each.status, each.state) for each in corrections.elements]):
         raise InputError(
             f"{name} is unsure: half or more of its live elements are unresolved",
-            "Calibrate again, or store it all the same with --force",
+            "Calibrate again, or store it all the same with [--force]",
         )
 
 
 def _check_fits(wanted: WantedBeam, device: Device, name: object) -> None:
-    info, remedy = device.info, "Give a table that was made for this array, or check --port"
+    info, remedy = device.info, "Give a table that was made for this array, or check [--port]"
     if len(wanted.states) != info.elements:
         raise InputError(
             f"{name} has {len(wanted.states)} elements, and the controller {info.elements}", remedy
@@ -283,7 +283,7 @@ def _check_fits(wanted: WantedBeam, device: Device, name: object) -> None:
         has = f"steps of {step_db:g} dB" if info.max_trim else "no gain control"
         raise InputError(
             f"{name} has trims of {made.trim_step_db:g} dB a step, and the controller {has}",
-            "Run `arraycal correct` again without --max-trim and --trim-step-db",
+            "Run `arraycal correct` again without [--max-trim] and [--trim-step-db]",
         )
 
 

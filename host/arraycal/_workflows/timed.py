@@ -42,7 +42,7 @@ class Timing:
         if not (0 <= self.delay_s <= _LONGEST_DELAY_S and abs(self.dwell_ms or 0) < math.inf):
             raise InputError(
                 "The dwell or the delay is out of range",
-                f"Give --dwell-ms above 0, and --delay-s from 0 to {_LONGEST_DELAY_S:,}",
+                f"Give [--dwell-ms] above 0, and [--delay-s] from 0 to {_LONGEST_DELAY_S:,}",
             )
 
     def schedule(self, bits: int, beam: bytes, controller: dict[str, object] | None) -> Schedule:
@@ -89,7 +89,7 @@ def _start(device: Device, timing: Timing, out: Path) -> Schedule:
             if timing.dwell_ms is not None:
                 raise InputError(
                     f"This board cannot keep a dwell of {timing.dwell_ms:g} ms",
-                    f"Give --dwell-ms {least_ms} or more, or leave it out",
+                    f"Give [--dwell-ms {least_ms}] or more, or leave it out",
                 )
             schedule = replace(schedule, dwell_us=1000 * least_ms)
         save_schedule(schedule, out)  # first, so that no run is ever without one

@@ -16,12 +16,12 @@ _WIDEST_DIP = 0.15  # of its frequency
 def _box_resonances_hz(cap_mm: tuple[float, float, float], highest_hz: float) -> Floats:
     """The resonances of an empty box of width, height and depth, up to `highest_hz`."""
     for side in cap_mm:
-        check_range("--cap-mm", side, 0.01, 1e5)
+        check_range("[--cap-mm]", side, 0.01, 1e5)
     steps = [LIGHT_M_PER_S / (2e-3 * side) for side in cap_mm]
     if np.prod([highest_hz / step + 1 for step in steps]) > _MOST_MODES:
         raise InputError(
             "The cap is so many wavelengths across that it resonates everywhere",
-            "Check that --cap-mm is in millimetres",
+            "Check that [--cap-mm] is in millimetres",
         )
     orders = np.array(np.meshgrid(*(np.arange(0, highest_hz + 1, step) for step in steps)))
     modes = np.linalg.norm(orders, axis=0)[np.count_nonzero(orders, axis=0) >= 2]

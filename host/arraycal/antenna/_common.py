@@ -12,12 +12,12 @@ MAX_DRAWS = 100_000
 
 def check_draws(draws: int, seed: int, readings: int) -> None:
     """Refuse a Monte Carlo run that is too small to mean anything, or would take minutes."""
-    check_whole("--draws", draws, 100, MAX_DRAWS)
-    check_whole("--seed", seed, 0, 2**32)
+    check_whole("[--draws]", draws, 100, MAX_DRAWS)
+    check_whole("[--seed]", seed, 0, 2**32)
     if draws * readings > 2e9:
         raise InputError(
             f"{draws:,} draws of {readings:,} readings are more than the limit of two billion",
-            "Lower --draws, or measure fewer frequencies",
+            "Lower [--draws], or measure fewer frequencies",
         )
 
 

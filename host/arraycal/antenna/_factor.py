@@ -107,8 +107,8 @@ def antenna_factor(
     """
     pairs = 3 if three_antennas else 1
     distances = _checked_distances(distances_m, len(sweeps), pairs)
-    check_range("--sigma-db", sigma_s21_db, 1e-6, 10)
-    check_range("--sigma-distance-m", sigma_distance_m, 0, 10)
+    check_range("[--sigma-db]", sigma_s21_db, 1e-6, 10)
+    check_range("[--sigma-distance-m]", sigma_distance_m, 0, 10)
     traces = reconcile(sweeps, ports=2)
     live = (traces.frequency_hz > 0) & (traces.values != 0).all(axis=0)
     if not live.any():
@@ -158,7 +158,8 @@ def antenna_factor(
     if np.isnan(blank).all():
         raise InputError(
             "The signal does not fall with distance at any frequency",
-            "Give the files in the same order as --distances-m. If they are, an echo outweighs the "
+            "Give the files in the same order as [--distances-m]. If they are, an echo outweighs "
+            "the "
             "distance: sweep a wider band, or raise the antennas",
         )
 
@@ -233,16 +234,16 @@ def _centre_races(line: _Line, wavelength_m: Floats, deepest_m: Floats) -> bool:
 def _checked_distances(distances_m: ArrayLike, sweeps: int, pairs: int) -> Floats:
     distances = np.asarray(distances_m, dtype=np.float64).ravel()
     for distance in distances:
-        check_range("--distances-m", distance, 1e-3, 1e4)
+        check_range("[--distances-m]", distance, 1e-3, 1e4)
     if len(set(distances.tolist())) < 2:
         raise InputError(
             "The amplitude centre cannot be found from one distance",
-            "Measure at two or more, and give them as --distances-m D1 D2",
+            "Measure at two or more, and give them as [--distances-m D1 D2]",
         )
     if sweeps != pairs * len(distances):
         raise InputError(
             f"There are {sweeps} files for {len(distances)} distances",
-            "Give one file for each distance; with --three-antennas, give pair 1-2 at every "
+            "Give one file for each distance; with [--three-antennas], give pair 1-2 at every "
             "distance, then 1-3, then 2-3",
         )
     return distances
@@ -256,8 +257,8 @@ def _height_m(
         found = [echo_height_m(frequency_hz, pair, distances) for pair in s21] if gate else []
         return min(filter(None, found), default=None)
     if not gate:
-        raise InputError("--height-m is of no use with --no-gate", "Leave one of them out")
-    check_range("--height-m", given_m, 0.01, 1000)
+        raise InputError("[--height-m] is of no use with [--no-gate]", "Leave one of them out")
+    check_range("[--height-m]", given_m, 0.01, 1000)
     if reason := why_no_gate(frequency_hz, distances, given_m):
         raise InputError(
             f"The ground's echo cannot be gated out, because {reason}",

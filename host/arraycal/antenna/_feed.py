@@ -57,8 +57,8 @@ def find_feed(
     frequency_hz: Floats, gamma: Complexes, delay_ps: float | None, loss_db: float | None
 ) -> Feed:
     """From the free and the capped trace, as rows, and what is known of the line."""
-    check_range("--delay-ps", delay_ps, -1e7, 1e7)
-    check_range("--loss-db", loss_db, 0, 30)
+    check_range("[--delay-ps]", delay_ps, -1e7, 1e7)
+    check_range("[--loss-db]", loss_db, 0, 30)
     known_s, known_np = 1e-12 * (delay_ps or 0), (loss_db or 0) / DB_PER_NEPER
     response = np.exp(-4j * np.pi * frequency_hz * known_s - 2 * known_np)
     gamma, count = gamma / response, len(frequency_hz)

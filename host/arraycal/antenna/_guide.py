@@ -45,7 +45,7 @@ class ShortPlan:
 
 
 def cutoff_hz(width_mm: float) -> float:
-    check_range("--width-mm", width_mm, 0.01, 1e5)
+    check_range("[--width-mm]", width_mm, 0.01, 1e5)
     return LIGHT_M_PER_S / (2e-3 * width_mm)
 
 
@@ -99,17 +99,17 @@ def plan_shorts(
         raise InputError(
             f"The band {low_hz:g} to {high_hz:g} Hz does not rise from above the guide's cut-off, "
             f"{frequency_text(cutoff_hz(width_mm))}, to at most {_HIGHEST_HZ:g} Hz",
-            "Give --band-hz LOW HIGH in hertz, or use a wider guide",
+            "Give [--band-hz LOW HIGH] in hertz, or use a wider guide",
         )
     step_mm = float(f"{width_mm / 15:.1g}") if step_mm is None else step_mm
-    check_range("--step-mm", step_mm, width_mm / 1000, width_mm)
+    check_range("[--step-mm]", step_mm, width_mm / 1000, width_mm)
     clearance = _CLEARANCE_WAVELENGTHS * 1e3 * LIGHT_M_PER_S / low_hz
     edges_hz = np.array([low_hz, high_hz, (1 + _DIP_MARGIN) * high_hz])
     whole_circle, half_wave, fixed_limit = (1 / _half_waves_per_mm(edges_hz, width_mm)).tolist()
     if nearest_mm is None:
         nearest_mm = math.ceil(clearance / step_mm) * step_mm
     # The paper rounds the clearance down to a whole millimetre, so allow that much.
-    check_range("--nearest-mm", nearest_mm, 0.99 * clearance, 1e6)
+    check_range("[--nearest-mm]", nearest_mm, 0.99 * clearance, 1e6)
     # Towards cut-off the guide wavelength grows without limit, and a real guide does not.
     travel = min(whole_circle if equal else 2 * half_wave, _MOST_TRAVEL_WIDTHS * width_mm)
     stops = (nearest_mm + np.arange(0, travel, step_mm)).round(9).tolist()
@@ -120,9 +120,9 @@ def plan_shorts(
     if not 3 <= len(pairs) <= MAX_POSITIONS:
         raise InputError(
             f"There are {len(pairs):,} safe positions, and a plan needs 3 to {MAX_POSITIONS:,}",
-            "Raise --step-mm"
+            "Raise [--step-mm]"
             if len(pairs) > 3
-            else "Lower --step-mm or --nearest-mm, split the band in two, or try --equal",
+            else "Lower [--step-mm] or [--nearest-mm], split the band in two, or try [--equal]",
         )
     arc = arc_deg(load_reflection(np.array([low_hz]), np.array(pairs), width_mm)[0])
     warnings = second_mode_warnings(high_hz, width_mm)

@@ -66,7 +66,7 @@ def near_field(
         raise InputError(
             f"An antenna from {bottom:g} up to {top:g} m is not beside the scan, which runs from "
             f"{z[0]:g} to {z[-1]:g} m",
-            "Give --antenna-m BOTTOM TOP in metres, on the scan's own axis",
+            "Give [--antenna-m BOTTOM TOP] in metres, on the scan's own axis",
         )
     # A ray must cross the scan whichever part of the antenna it leaves.
     valid = (
@@ -115,13 +115,13 @@ def largest_step(radius: float) -> float:
 
 
 def checked_wavelength_m(frequency_hz: float, radius_m: float) -> float:
-    check_range("--frequency-hz", frequency_hz, 1e3, 1e15)
+    check_range("[--frequency-hz]", frequency_hz, 1e3, 1e15)
     wavelength_m = LIGHT_M_PER_S / frequency_hz
     if not 0.01 <= radius_m / wavelength_m <= 100:
         raise InputError(
             f"A radius of {radius_m:g} m is {radius_m / wavelength_m:.3g} wavelengths, outside "
             "0.01 to 100",
-            "Check that --radius-m is in metres and --frequency-hz in hertz",
+            "Check that [--radius-m] is in metres and [--frequency-hz] in hertz",
         )
     return wavelength_m
 
@@ -144,7 +144,7 @@ def _checked_scan(
         raise InputError(
             f"The scan is {(z[-1] - z[0]) / wavelength_m:,.0f} wavelengths long, and the limit is "
             f"{MAX_SCAN_WAVELENGTHS:,}",
-            "Check the unit of its heights, and --frequency-hz",
+            "Check the unit of its heights, and [--frequency-hz]",
         )
     mean = (np.bincount(place, values.real) + 1j * np.bincount(place, values.imag)) / count
     if not np.abs(mean).max() > 1e-100:

@@ -54,9 +54,9 @@ def plan_scan(
     It may have up to 64. The model is that of Asano and others; see `near_field`.
     """
     wavelength_m = checked_wavelength_m(frequency_hz, radius_m)
-    check_range("--error-percent", error_percent, 0.01, 50)
-    check_whole("--elements", elements, 1, 64)
-    check_range("--spacing-wavelengths", spacing_wavelengths, 0.5, 2)
+    check_range("[--error-percent]", error_percent, 0.01, 50)
+    check_whole("[--elements]", elements, 1, 64)
+    check_range("[--spacing-wavelengths]", spacing_wavelengths, 0.5, 2)
     radius = radius_m / wavelength_m
     tried: list[tuple[float, float]] = []
     for overscan in np.unique(np.geomspace(0.1, _LONGEST_OVERSCAN, 140).round(1)).tolist():
@@ -68,7 +68,7 @@ def plan_scan(
     else:
         raise InputError(
             f"A scan {_LONGEST_OVERSCAN:g} wavelengths past each end still leaves {error:.2g} %",
-            "Use a smaller --radius-m, or allow a larger --error-percent",
+            "Use a smaller [--radius-m], or allow a larger [--error-percent]",
         )
     overscan, error = run[0]
     z = _heights(_centres(elements, spacing_wavelengths), radius, overscan) * wavelength_m

@@ -92,7 +92,7 @@ def sliding_short(
     Efficiency on Improved Wheeler Method".
     """
     positions = _checked_positions(positions_mm, len(guide))
-    check_range("--guard-percent", guard_percent, 0, 50)
+    check_range("[--guard-percent]", guard_percent, 0, 50)
     traces = reconcile([free, *guide], ports=1)
     frequency_hz, gamma, readings = traces.frequency_hz, traces.values[0], traces.values[1:].T
     check_draws(draws, seed, readings.size)

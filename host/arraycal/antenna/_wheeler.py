@@ -101,7 +101,7 @@ class Wheeler:
         """The uncertainty budget of one formula, at the nearest measured frequency."""
         if formula not in FORMULAS:
             raise InputError(f"There is no formula '{formula}'", f"Use {', '.join(FORMULAS)}")
-        at = nearest(self.frequency_hz, frequency_hz, "--budget-hz")
+        at = nearest(self.frequency_hz, frequency_hz, "[--budget-hz]")
         efficiency = self.efficiency[formula][at]
         with np.errstate(divide="ignore", invalid="ignore"):
             rows = tuple(

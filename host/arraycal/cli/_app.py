@@ -12,7 +12,7 @@ import typer
 from typer.core import TyperGroup
 
 from arraycal import __version__
-from arraycal._values.boundary import inside
+from arraycal._values.boundary import inside, memory_explained
 from arraycal._values.errors import ArraycalError
 from arraycal.cli import (
     _budget,
@@ -115,7 +115,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     log.setLevel(logging.INFO)
     log.addHandler(_NOTES)
     try:
-        with inside():
+        with inside(), memory_explained():
             app(arguments, prog_name="arraycal")
     except ArraycalError as error:
         complain(str(error))

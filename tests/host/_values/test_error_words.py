@@ -17,6 +17,7 @@ import arraycal.antenna
 from arraycal._values.flags import in_python
 from arraycal.cli._app import app
 from arraycal_hil import ArraySettings
+from support.samples import SAMPLES
 
 FLAG = r"(?<![\w-])--[a-z]+(?:-[a-z]+)*(?![\w{-])"
 
@@ -78,6 +79,37 @@ def test_every_argument_that_a_message_names_is_in_a_public_signature(messages):
     assert calls - real == set()
 
 
+def test_every_option_in_an_error_is_in_brackets():
+    """Or a Python caller would be told to give a flag."""
+    bare = []
+    for path in Path(arraycal.__file__).parent.rglob("*.py"):
+        calls = [n for n in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(n, ast.Call)]
+        for call in calls if "cli" not in path.parts else ():
+            if re.search(r"(Error|check_range|check_whole)$", ast.unparse(call.func)):
+                text = re.sub(r"\[--[^]]*\]|`[^`]*`", "", ast.unparse(call))
+                bare += [f"{path.name}: {flag}" for flag in re.findall(FLAG, text)]
+    assert bare == []
+
+
+def test_an_error_carries_the_options_that_it_names():
+    with pytest.raises(arraycal.InputError) as raised:
+        arraycal.make_plan("coded", 8, 5, group=2)
+    assert raised.value.options == ["--method", "--group"]
+
+
+def test_running_out_of_memory_is_one_message(cli, monkeypatch):
+    def exhausted(*_, **__):
+        raise MemoryError
+
+    monkeypatch.setattr("arraycal._fit.fit.design_of", exhausted)
+    done = cli("solve", SAMPLES / "run-1.jsonl")
+    assert (done.status, done.out) == (2, "")
+    assert done.err.startswith("Error: The computer ran out of memory. Close other programs")
+    with pytest.raises(arraycal.ArraycalError, match="ran out of memory") as raised:
+        arraycal.solve(SAMPLES / "run-1.jsonl")
+    assert isinstance(raised.value, MemoryError)
+
+
 def test_every_public_function_is_marked_as_one():
     functions = [(p, n) for p in (arraycal, arraycal.antenna) for n in p.__all__]
     bare = [
@@ -92,15 +124,15 @@ def test_every_public_function_is_marked_as_one():
 @pytest.mark.parametrize(
     ("written", "expected"),
     [
-        ("Lower --readings-per-element.", "Lower `readings_per_element`."),
-        ("Give --bits 5, or --phase-sign -1.", "Give `bits=5`, or `phase_sign=-1`."),
-        ("Use --method auto, rev or multi", 'Use `method="auto"`, `"rev"` or `"multi"`'),
-        ("Use --method coded, lower --seed", 'Use `method="coded"`, lower `seed`'),
-        ("Use --apply instead", "Use `apply=True` instead"),
-        ("Leave out --in-service", "Leave out `in_service_db`"),
-        ("Give --band-hz LOW HIGH in hertz", "Give `band_hz=(low, high)` in hertz"),
+        ("Lower [--readings-per-element].", "Lower `readings_per_element`."),
+        ("Give [--bits 5], or [--phase-sign -1].", "Give `bits=5`, or `phase_sign=-1`."),
+        ("Use [--method auto, rev or multi]", 'Use `method="auto"`, `"rev"` or `"multi"`'),
+        ("Use [--method coded], lower [--seed]", 'Use `method="coded"`, lower `seed`'),
+        ("Use [--apply] instead", "Use `apply=True` instead"),
+        ("Leave out [--in-service]", "Leave out `in_service_db`"),
+        ("Give [--band-hz LOW HIGH] in hertz", "Give `band_hz=(low, high)` in hertz"),
         ("Go on with `arraycal calibrate --resume`", "Go on with `calibrate(resume=...)`"),
-        ("The array's --bits, and its port's", "The array's `bits`, and its port's"),
+        ("The array's [--bits], and its port's", "The array's `bits`, and its port's"),
         ("Column 'power --bits 5' is empty", None),
         ("Cannot read logs/--bits, a--seed.csv or --bits.csv", None),
         ("Run `uv pip install --python x`", None),

@@ -27,20 +27,22 @@ _FEWEST_TIMES = 2  # the best minimum must be found this often, or the search go
 
 def spectral_starts(log: Log, model: Model) -> list[Start]:
     """The different minima that were found, the best first."""
-    rows, random = log.design, np.random.default_rng(0)
+    design, random = log.design, np.random.default_rng(0)
     responses, seen = corrected(log, model)
     operator = _Operator(log, responses)
     seen = seen * log.used
     # Small problems have the most false minima, and a large one next to none.
-    is_large = rows.is_random and rows.elements > 128 and log.used.sum() >= 5.9 * rows.elements
-    is_long = rows.is_random and log.used.sum() >= 20 * rows.elements
-    batch = int(np.clip(_CELLS_A_BATCH // (rows.count * rows.elements), 3, 16))
-    if is_large or (is_long and rows.elements > 16):
+    is_large = (
+        design.is_random and design.elements > 128 and log.used.sum() >= 5.9 * design.elements
+    )
+    is_long = design.is_random and log.used.sum() >= 20 * design.elements
+    batch = int(np.clip(_CELLS_A_BATCH // (design.count * design.elements), 3, 16))
+    if is_large or (is_long and design.elements > 16):
         batch = 1 if is_large else 2
-    elif not rows.is_random:
+    elif not design.is_random:
         batch *= 4
 
-    found = np.zeros((rows.elements + 1, 0), dtype=np.complex128)
+    found = np.zeros((design.elements + 1, 0), dtype=np.complex128)
     for _ in range(1 if is_large else 4):
         draws = random.standard_normal((len(found), 2 * batch)).view(np.complex128)
         draws = operator.inverse(operator.forward(draws))
@@ -73,19 +75,20 @@ class _Operator:
     """From the excitations and the leak to the fields, and back by least squares or nearly so."""
 
     def __init__(self, log: Log, responses: Complexes) -> None:
-        rows, self.used = log.design, log.used[:, None]
-        self.is_random = rows.is_random
-        self._columns = rows.columns(responses * log.moved[:, None])
+        design, self.used = log.design, log.used[:, None]
+        self.is_random = design.is_random
+        self._columns = design.columns(responses * log.moved[:, None])
         self._dense = self._back = None
-        if rows.matrix is not None and (
-            rows.count * rows.elements**2 <= _MOST_WORK or not rows.is_random
+        if design.matrix is not None and (
+            design.count * design.elements**2 <= _MOST_WORK or not design.is_random
         ):
             dense = (
-                np.column_stack([np.asarray(self._columns.matrix), np.ones(rows.count)]) * self.used
+                np.column_stack([np.asarray(self._columns.matrix), np.ones(design.count)])
+                * self.used
             )
             self._dense = dense.astype(np.complex64)
             gram = (self._dense.conj().T @ self._dense).astype(np.complex128)
-            gram += 1e-4 * rows.count * np.eye(len(gram))
+            gram += 1e-4 * design.count * np.eye(len(gram))
             self._back = np.linalg.inv(gram).astype(np.complex64) @ self._dense.conj().T
 
     def forward(self, values: Complexes) -> Complexes:

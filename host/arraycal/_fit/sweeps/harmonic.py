@@ -220,12 +220,12 @@ def _likeness(size: Floats, spread: float) -> Floats:
 
 def _handovers(log: Log, responses: Complexes, at_base: Complexes) -> tuple[Complexes, Complexes]:
     """The members' responses before their turn and after it: the base's, if they are put back."""
-    blocks, rows = log.turn_blocks, log.design
+    blocks, design = log.turn_blocks, log.design
     read = np.flatnonzero(blocks.index[:, 0] >= 0)
     ends = read[np.argsort(blocks.index[read, 0])[[0, -1]]]
     found = []
     for block in ends:
-        away = rows.cells[[blocks.index[block, 0]]].toarray().reshape(responses.shape)
+        away = design.cells[[blocks.index[block, 0]]].toarray().reshape(responses.shape)
         moves = np.sum(away * responses, axis=1)[blocks.members] * (at_base != 0)
         found.append(moves * (np.arange(len(moves)) != block)[:, None])
     # The first turn's own members can only be seen after it, and the last turn's before it.

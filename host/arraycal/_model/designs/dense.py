@@ -81,7 +81,10 @@ class Dense(Design):
         )
 
     def columns(self, responses: Complexes) -> Columns:
-        return _DenseColumns(self, responses)
+        matrix = np.empty(self.matrix.shape, self._kind)
+        for rows, parts in self.parts(responses):
+            matrix[rows] = parts
+        return Columns(self, matrix)
 
     def visits(self, used: Bools) -> Floats:
         if (weights := self._all_weights()) is None:
@@ -122,10 +125,6 @@ class Dense(Design):
     def is_weighted(self) -> bool:
         return self._weights is not None or self._gains is not None
 
-    @property
-    def is_long_with_trims(self) -> bool:
-        return self._gains is not None and self.matrix.size > SMALL_CELLS
-
     def _all_weights(self) -> NDArray[Any] | None:
         if self._gains is None:
             return self._weights
@@ -151,36 +150,6 @@ class OneAtATime(Dense):
     adds_elements = False
 
 
-class _DenseColumns(Columns):
-    """A long run with trims has no room for a second matrix, so it goes through the cells."""
-
-    def __init__(self, design: Dense, responses: Complexes) -> None:
-        self._design = self._dense = design
-        self._responses = responses
-
-    @cached_property
-    def matrix(self) -> NDArray[Any]:
-        matrix: NDArray[Any] | None = None
-        for rows, parts in self._dense.parts(self._responses):
-            matrix = np.empty(self._dense.matrix.shape, parts.dtype) if matrix is None else matrix
-            matrix[rows] = parts
-        return np.asarray(matrix)
-
-    def forward(self, values: Complexes) -> Complexes:
-        if not self._dense.is_long_with_trims:
-            return super().forward(values)
-        each = values.reshape(len(values), -1).T
-        fields = [self._dense.forward(one[:, None] * self._responses) for one in each]
-        return np.column_stack(fields).reshape(-1, *values.shape[1:])
-
-    def adjoint(self, values: Complexes) -> Complexes:
-        if not self._dense.is_long_with_trims:
-            return super().adjoint(values)
-        each = values.reshape(len(values), -1).T
-        sums = [np.sum(self._dense.adjoint(one) * self._responses.conj(), axis=1) for one in each]
-        return np.column_stack(sums).reshape(-1, *values.shape[1:])
-
-
 def summed_by(labels: NDArray[Any], count: int, parts: NDArray[Any]) -> Complexes:
     """Readings × `count`: in each reading, the sum of the elements' `parts` under each label."""
     starts = np.arange(0, parts.size + 1, parts.shape[1], dtype=np.int32)
@@ -192,7 +161,7 @@ def check_solvable(count: int, elements: int) -> None:
     if count * elements > MAX_CELLS:
         raise InputError(
             f"{count:,} rows of {elements:,} elements are past the limit of {MAX_CELLS:,} states",
-            "Take fewer readings, or use --method coded through a controller",
+            "Take fewer readings, or use [--method coded] through a controller",
         )
 
 

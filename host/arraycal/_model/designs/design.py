@@ -1,5 +1,6 @@
 """What every kind of rows provides."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,25 +14,24 @@ SMALL_CELLS = 1 << 19  # past this many states, transforms and single precision 
 TABLE_READINGS = 24  # random rows an element, from which its bits' errors are well learnt
 
 
+@dataclass(frozen=True, eq=False)
 class Columns:
-    """The map from the excitations to the field at each reading, for known responses."""
+    """The map from the excitations to the field at each reading, for known responses.
 
-    def __init__(self, design: "Design", matrix: NDArray[Any] | csr_array) -> None:
-        self._design, self._matrix = design, matrix
+    `matrix` is readings × elements, before any transform.
+    """
 
-    @property
-    def matrix(self) -> NDArray[Any] | csr_array:
-        """Readings × elements, before any transform."""
-        return self._matrix
+    design: "Design"
+    matrix: NDArray[Any] | csr_array
 
     def forward(self, values: Complexes) -> Complexes:
         placed = self.matrix @ values.astype(self.matrix.dtype, copy=False)
-        return self._design.transformed(placed.astype(np.complex128, copy=False))[
-            : self._design.count
+        return self.design.transformed(placed.astype(np.complex128, copy=False))[
+            : self.design.count
         ]
 
     def adjoint(self, values: Complexes) -> Complexes:
-        placed = self._design.transformed(values.conj()).astype(self.matrix.dtype, copy=False)
+        placed = self.design.transformed(values.conj()).astype(self.matrix.dtype, copy=False)
         return np.asarray((self.matrix.T @ placed).conj(), dtype=np.complex128)
 
 

@@ -146,14 +146,15 @@ def check_span(recording: Recording, schedule: Schedule) -> None:
         raise InputError(
             f"The recording has a sample every {1000 * interval_s:.4g} ms, "
             f"and each dwell of {dwell} needs at least 2",
-            "Check the schedule, and any --time-unit or --sample-rate-hz; or record faster, or "
+            "Check the schedule, and any [--time-unit] or [--sample-rate-hz]; or record faster, or "
             "play with a longer dwell",
         )
     if span_s < slots.markers[1] * dwell_s:
         raise InputError(
             f"The recording lasts {span_s:.4g} s, too short to hold enough of a run of "
             f"{slots.count * dwell_s:.4g} s",
-            "Check any --time-unit or --sample-rate-hz, and that the whole recording was exported",
+            "Check any [--time-unit] or [--sample-rate-hz], and that the whole recording was "
+            "exported",
         )
     if span_s > MAX_RECORDED_DWELLS * dwell_s:
         raise InputError(

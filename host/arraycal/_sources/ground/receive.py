@@ -39,8 +39,8 @@ def receive(path: Path, schedule: Schedule, options: RecordingOptions) -> Aligne
 
     Of several carriers, the array's is the one that plays the schedule's markers and tag.
     """
-    check_range("--sample-rate-hz", options.sample_rate_hz, 1e-6, 1e12)
-    check_range("--carrier-hz", options.carrier_hz, -1e13, 1e13)
+    check_range("[--sample-rate-hz]", options.sample_rate_hz, 1e-6, 1e12)
+    check_range("[--carrier-hz]", options.carrier_hz, -1e13, 1e13)
     best, most, errors = None, 0.0, []
     for recording, note in _recordings(path, schedule.dwell_us / 1e6, options):
         check_span(recording, schedule)  # no other carrier would do better
@@ -59,13 +59,14 @@ def receive(path: Path, schedule: Schedule, options: RecordingOptions) -> Aligne
     if not errors:
         raise InputError(
             f"No carrier stands out of the noise in {path}",
-            "Check any --iq-format, --sample-rate-hz and --carrier-hz, and that the receiver heard "
+            "Check any [--iq-format], [--sample-rate-hz] and [--carrier-hz], and that the "
+            "receiver heard "
             "the array",
         )
     first, note = errors[0]
     if note:
-        remedy = f"{first.remedy}. {note} If that is not the array's, give --carrier-hz"
-        raise InputError(first.cause, remedy) from first
+        remedy = f"{first.marked[1]}. {note} If that is not the array's, give [--carrier-hz]"
+        raise InputError(first.marked[0], remedy) from first
     raise first
 
 
@@ -117,7 +118,7 @@ def _from_samples(
         low_hz, high_hz = low_hz - samples.centre_hz[0], high_hz - samples.centre_hz[0]
         if low_hz > samples.rate_hz / 2 or high_hz < -samples.rate_hz / 2:
             raise InputError(
-                f"--carrier-hz is outside the band of {path}",
+                f"[--carrier-hz] is outside the band of {path}",
                 f"Give the carrier's offset from the centre, within ±{samples.rate_hz / 2:,.0f} Hz",
             )
     for carrier in carriers(samples, dwell_s, (low_hz, high_hz)):
@@ -133,7 +134,7 @@ def _levels(
     if not samples.is_complex and (samples.is_integer or unit not in (*POWER_DBM, *POWER_MW)):
         raise InputError(
             f"{path} holds real numbers, and does not say that they are powers in some unit",
-            "If they are floating-point powers, give --power-unit dBm, dB, mW or W; otherwise "
+            "If they are floating-point powers, give [--power-unit dBm, dB, mW or W]; otherwise "
             "convert them, and save them as CSV",
         )
     row = max(1, int(samples.rate_hz * dwell_s / POWERS_A_DWELL))

@@ -43,9 +43,9 @@ class SerialPort:
     `given_in` is where the user named it.
     """
 
-    def __init__(self, url: str, baud: int, given_in: str = "--port") -> None:
+    def __init__(self, url: str, baud: int, given_in: str = "[--port]") -> None:
         if not 0 < baud < 1 << 31:
-            raise InputError(f"{baud} baud is out of range", "Give a rate such as --baud 115200")
+            raise InputError(f"{baud} baud is out of range", "Give a rate such as [--baud 115200]")
         self.name = url
         self.fault: str | None = None
         self._baud = baud

@@ -180,10 +180,10 @@ class Session:
         if received:
             return LinkError(
                 f"{name} sent {received:,} bytes in {waited_s:.0f} s, but no controller's answer",
-                "Check --baud and the cable, and that the board runs arraycal and not its REPL",
+                "Check [--baud] and the cable, and that the board runs arraycal and not its REPL",
             )
         return LinkError(
             f"No answer from {name} in {waited_s:.0f} s",
             "Check that the controller is powered and runs the arraycal firmware, "
-            "and check --port, --baud and the wiring",
+            "and check [--port], [--baud] and the wiring",
         )

@@ -94,7 +94,7 @@ def read_traffic(path: Path) -> Iterator[Event]:
     lines = [(n, line.strip()) for n, line in enumerate(text.splitlines(), 1) if line.strip()]
     title = _TITLE.fullmatch(lines[0][1]) if lines else None
     if title is None:
-        raise InputError(f"{path} is not a recording of link traffic", "Make one with --record")
+        raise InputError(f"{path} is not a recording of link traffic", "Make one with [--record]")
     check_version(path, "traffic", int(title[1]), FORMAT)
     decoders = {">": FrameDecoder(), "<": FrameDecoder()}
     for number, line in lines:

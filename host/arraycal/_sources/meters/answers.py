@@ -25,7 +25,7 @@ def numbers_in(answer: str, unit: str) -> Floats | None:
         if known_unit(match[2]) not in ("", known_unit(unit)):
             raise InputError(
                 f"The meter answers '{answer[:60]}', which is not in {unit}",
-                "Give its unit to --meter-unit",
+                "Give its unit to [--meter-unit]",
             )
         numbers.append(float(match[1]))
     return np.array(numbers)

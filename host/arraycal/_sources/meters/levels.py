@@ -96,12 +96,12 @@ class Scale:
         if self._unit in POWER_MW and max(finite) < 0:
             raise InputError(
                 f"{start} are negative, which a power in watts cannot be",
-                "If they are in dBm, give that as the unit (--meter-unit)",
+                "If they are in dBm, give that as the unit ([--meter-unit])",
             )
         if self._unit == "dbm" and math.fsum(finite) > 0 and max(map(abs, finite)) < _MOST_WATTS:
             raise InputError(
                 f"{start} are all within {_MOST_WATTS} of 0, which looks like watts and not dBm",
-                "Give W as the unit (--meter-unit); or dB, if they are decibels",
+                "Give W as the unit ([--meter-unit]); or dB, if they are decibels",
             )
 
 

@@ -51,14 +51,14 @@ def open_tuned(
     kind, name = kind.lower(), _NAMES[kind.lower()]
     unused = ["query", "unit", "frequencies", *["setup"] * (kind == "rtl_tcp")]
     check_unused(f"the {name}", {f"meter_{key}": options.get(key) for key in unused})
-    check_range("--frequency-hz", frequency_hz, LOWEST_PLAIN_HZ, _MOST_HZ)
-    check_range("--meter-timeout", timeout_s := options.get("timeout_s", _TIMEOUT_S), 0.01, 3600)
+    check_range("[--frequency-hz]", frequency_hz, LOWEST_PLAIN_HZ, _MOST_HZ)
+    check_range("[--meter-timeout]", timeout_s := options.get("timeout_s", _TIMEOUT_S), 0.01, 3600)
     if not url:
         example = "rtl_tcp://127.0.0.1:1234" if kind == "rtl_tcp" else f"{kind}:/dev/ttyACM0"
-        raise InputError(f"--meter does not say where the {name} is", f"Give it as {example}")
+        raise InputError(f"[--meter] does not say where the {name} is", f"Give it as {example}")
     if frequency_hz is None and kind != "nanovna":
         raise InputError(
-            f"The {name} has to be tuned to the source", "Give --frequency-hz, such as 915e6"
+            f"The {name} has to be tuned to the source", "Give [--frequency-hz], such as 915e6"
         )
 
     with contextlib.ExitStack() as stack:
@@ -67,7 +67,7 @@ def open_tuned(
             stream = stack.enter_context(open_stream(resource, timeout_s))
             meter = RtlSdr(stream, resource, frequency_hz or 0)
         else:
-            port = stack.enter_context(contextlib.closing(SerialPort(url, BAUD, "--meter")))
+            port = stack.enter_context(contextlib.closing(SerialPort(url, BAUD, "[--meter]")))
             shell = Shell(port, name, timeout_s, options.get("setup", ()))
             meter = (TinySa if kind == "tinysa" else NanoVna)(shell, resource, frequency_hz or 0)
         try:

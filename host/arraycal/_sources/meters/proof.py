@@ -30,8 +30,8 @@ _PLAIN_SIGNAL, _FAINT_SIGNAL = 11, 2.5
 _MORE_ROWS = 24
 _SCPI_REMEDY = (
     "Check that it has a signal and is not overloaded. Put it in single sweep with its averaging "
-    "off, and give --meter-query a query that starts a measurement and waits for it; or raise "
-    "--settle-us to two of its sweeps"
+    "off, and give [--meter-query] a query that starts a measurement and waits for it; or raise "
+    "[--settle-us] to two of its sweeps"
 )
 
 
@@ -72,7 +72,7 @@ def prove_signal(
             raise LinkError(
                 "The meter reads only noise, whatever the states are",
                 "Switch the source on, and check the cables and the meter's frequency. For a very "
-                "weak signal, raise --average",
+                "weak signal, raise [--average]",
             )
 
 

@@ -109,7 +109,7 @@ class Meter:
         if self._catch_up():
             raise LinkError(
                 f"The meter gives several lines in answer to '{self.query}'",
-                "Give --meter-query a query whose answer is one number",
+                "Give [--meter-query] a query whose answer is one number",
             )
         self._check_errors()
         if self._count > self._parts or frequencies:
@@ -140,7 +140,7 @@ class Meter:
             if any(int(error.partition(",")[0]) in codes for codes in _SPOIL_A_READING):
                 raise LinkError(
                     f"The meter reports {error} after '{self._asked}', so its answer may be stale",
-                    "Check --meter-query, and that the meter is in single sweep",
+                    "Check [--meter-query], and that the meter is in single sweep",
                 )
             if error not in self._reported:
                 self._reported.add(error)
@@ -189,7 +189,7 @@ class Meter:
                 return
         raise LinkError(
             f"The meter does not give the {points:,} rising frequencies of its trace",
-            "Give the query for them to --meter-frequencies, or set a sweep of one point",
+            "Give the query for them to [--meter-frequencies], or set a sweep of one point",
         )
 
     def _numbers(self) -> Floats:
@@ -211,17 +211,17 @@ class Meter:
         if answer is not None and self._count != 1:
             raise LinkError(
                 f"The meter answers '{self.query}' with {answer[:60]!r}, which is no whole trace",
-                "Check --meter-query, and ask for text with --meter-setup 'FORM:DATA ASC'",
+                "Check [--meter-query], and ask for text with [--meter-setup] 'FORM:DATA ASC'",
             )
         if answer is not None:
             raise LinkError(
                 f"The meter answers '{self.query}' with {answer[:60]!r}, which is not one number",
-                "Give --meter-query a query whose answer is the power alone, as text. A trace "
-                "needs --meter-frequencies, or --meter-unit complex",
+                "Give [--meter-query] a query whose answer is the power alone, as text. A trace "
+                "needs [--meter-frequencies], or [--meter-unit complex]",
             )
         raise LinkError(
             f"The meter does not answer '{self.query}' in {self._instrument.timeout / 1000:g} s",
-            "Check --meter-query and the meter's trigger, or raise --meter-timeout",
+            "Check [--meter-query] and the meter's trigger, or raise [--meter-timeout]",
         )
 
     def _catch_up(self) -> list[str]:
@@ -301,7 +301,7 @@ def _checked_identity(line: str, resource: str) -> str:
     raise LinkError(
         f"The device at {resource} answers *IDN? with {line[:20]!a}, so it does not speak SCPI",
         "Set a serial instrument to 9600 baud, which VISA uses. For another kind of meter, see "
-        "--meter in the help",
+        "[--meter] in the help",
     )
 
 
@@ -314,7 +314,7 @@ def _check_settings(timeout_s: float, commands: Sequence[str]) -> None:
     if not 0 < timeout_s <= _LONGEST_TIMEOUT_S:
         raise InputError(
             f"A time-out of {timeout_s} s is out of range",
-            f"Give --meter-timeout above 0 and up to {_LONGEST_TIMEOUT_S}",
+            f"Give [--meter-timeout] above 0 and up to {_LONGEST_TIMEOUT_S}",
         )
 
 

@@ -22,8 +22,8 @@ _log = logging.getLogger("arraycal")
 _MUTED_DB = -89  # the least whole gain of the Pluto's transmitter
 _USUAL_BUFFERS = 4
 _RECONNECT_S, _RETRY_S = 5.0, 0.25
-_AS_PHASER = ("a Phaser", "Give --phaser the URI of its Raspberry Pi, and --sdr the Pluto's")
-_AS_PLUTO = ("a Pluto with two receivers", "Check --sdr, and that the Pluto is in 2r2t mode")
+_AS_PHASER = ("a Phaser", "Give [--phaser] the URI of its Raspberry Pi, and [--sdr] the Pluto's")
+_AS_PLUTO = ("a Pluto with two receivers", "Check [--sdr], and that the Pluto is in 2r2t mode")
 
 
 class Session:
@@ -108,7 +108,7 @@ def _frequency_hz(given_hz: float | None, earlier: Tuning | None) -> float | Non
     if earlier and given_hz and abs(given_hz - earlier.tone_hz) > NEAR_HZ:
         raise InputError(
             f"The earlier run was at {earlier.tone_hz / 1e9:.3f} GHz, where the phases are others",
-            "Use the same source and leave out --frequency-hz, or calibrate afresh",
+            "Use the same source and leave out [--frequency-hz], or calibrate afresh",
         )
     return given_hz or (earlier.tone_hz if earlier else None)
 

@@ -52,10 +52,10 @@ class PhaserSource:
         cal_dir: str | PathLike[str] | None = None,
     ) -> None:
         power_unit(unit)
-        check_range("--frequency-hz", frequency_hz, *_FREQUENCIES_HZ)
+        check_range("[--frequency-hz]", frequency_hz, *_FREQUENCIES_HZ)
         if read_power is None:
             if isinstance(board, str):
-                check_uri("--phaser", board)
+                check_uri("[--phaser]", board)
             elif not hasattr(board, "set_chan_phase"):
                 raise InputError(
                     f"{board!r:.60} is not a Phaser",
@@ -63,7 +63,7 @@ class PhaserSource:
                 )
             sdr = getattr(board, "sdr", None) if sdr is None else sdr
             if not hasattr(sdr, "rx"):
-                check_uri("--sdr", None if sdr is None else str(sdr))
+                check_uri("[--sdr]", None if sdr is None else str(sdr))
         elif not (callable(read_power) and hasattr(board, "elements")):
             raise InputError(
                 "read_power must be a function, and comes with an array of your own",

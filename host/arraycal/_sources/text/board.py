@@ -38,7 +38,7 @@ def open_board(path: Path, *, has_meter: bool) -> Iterator["TextBoard"]:
     if not (file.detector or has_meter):
         raise InputError(
             f"{path} has no [detector], so nothing reads the power",
-            "Give --meter, or describe the board's own detector in the file",
+            "Give [--meter], or describe the board's own detector in the file",
         )
     with contextlib.closing(SerialPort(file.port, file.baud, f"the port in {path}")) as port:
         try:

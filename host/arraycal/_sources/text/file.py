@@ -201,4 +201,4 @@ def load_board(path: Path) -> BoardFile:
     except InputError as error:
         if str(path) in str(error):
             raise
-        raise InputError(f"{path}: {error.cause}", error.remedy) from None
+        raise InputError(f"{path}: {error.marked[0]}", error.marked[1]) from None

@@ -19,7 +19,8 @@ def write_sheet(plan: Plan, path: Path) -> None:
         raise InputError(
             f"A sheet of {plan.count:,} readings of {plan.elements:,} elements is past the limit "
             f"of {MAX_CELLS:,} states",
-            "Use --method coded, lower --readings-per-element, or let `arraycal calibrate` run it",
+            "Use [--method coded], lower [--readings-per-element], or let `arraycal calibrate` "
+            "run it",
         )
     if path.suffix.lower() in (".xlsx", ".xls"):
         raise InputError(

@@ -59,7 +59,7 @@ def conditions(
             raise InputError(
                 f"{table.path} repeats its readings at {len(values):,} values of "
                 f"'{column.title}', and the elements' fields differ from one to the next",
-                "Save the rows of each value as a file of their own, and solve them --separate",
+                "Save the rows of each value as a file of their own, and solve them [--separate]",
             )
     check_range(f"The number of logs in {table.path}", len(found), 1, MAX_LOGS)
     return found, warnings

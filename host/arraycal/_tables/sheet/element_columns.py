@@ -15,7 +15,7 @@ from arraycal._values.errors import InputError
 from arraycal._values.numbering import in_order, parse_labels
 from arraycal._values.types import Label
 
-_FLAG = "--state-columns"
+_FLAG = "[--state-columns]"
 _NUMBER = re.compile(r"[-+−]?\d+([.,]\d*)?([eE][-+]?\d+)? ?(°|deg)?")
 # What people log beside the states.
 _EXTRAS = (
@@ -79,7 +79,7 @@ def numbered_columns(table: Table, free: Sequence[Column]) -> ElementColumns | N
                 alike.append(column)
     warning = (
         f"{listed(alike)} could be states too, but only {listed(found[0], 3)} were read as "
-        f"elements. If that is wrong, give {_FLAG}."
+        f"elements. If that is wrong, give --state-columns."
     )
     return _labelled(table, found[0], (warning,) if alike else ())
 
@@ -100,7 +100,7 @@ def named_columns(table: Table, free: Sequence[Column]) -> ElementColumns | None
         )
     warning = (
         f"The {len(spans)} columns {listed(list(spans))} were read as the elements. "
-        f"If that is wrong, give {_FLAG}."
+        f"If that is wrong, give --state-columns."
     )
     return _labelled(table, list(spans), (warning,))
 

@@ -101,7 +101,7 @@ def _power_column(table: Table, cells: Sequence[Column], given: str | None) -> C
     if len(units) > 1 or not (units or given):
         raise InputError(
             f"{table.path} is a grid of powers that does not say one unit for them all",
-            "Give --power-unit, or put the same unit in each title",
+            "Give [--power-unit], or put the same unit in each title",
         )
     unit = units.pop() if units else ""
     for column in cells:  # here, a bad cell can still be named by its own column

@@ -14,7 +14,7 @@ from arraycal._tables.states import stated_bits
 from arraycal._tables.table import Table
 from arraycal._values.errors import InputError
 
-_FLAG = "--state-columns"
+_FLAG = "[--state-columns]"
 _FEWEST_STATES = 3  # of an element, for its field to be found
 
 
@@ -30,10 +30,10 @@ def with_header(
     if len(columns) < 3 or is_sweep_log(table):
         raise InputError(
             f"{table.path} has no header, and no columns that could be states and a power",
-            "If it is a recording of a timed run, give --schedule",
+            "If it is a recording of a timed run, give [--schedule]",
         )
     phases = [
-        table.titled(t, "--phase-column") for t in [phase_column] if t and t.lower() != "none"
+        table.titled(t, "[--phase-column]") for t in [phase_column] if t and t.lower() != "none"
     ]
     columns = [column for column in columns if column not in phases]
     measured = [c for c in columns if _is_measured(table, c)]
@@ -42,11 +42,11 @@ def with_header(
     counts = [c for c in columns[:1] if _counts_rows(table, c)]
     measured = [column for column in measured if column not in counts]
     if power_column:
-        power = table.titled(power_column, "--power-column")
+        power = table.titled(power_column, "[--power-column]")
     elif set(measured) <= {columns[-1]} or (len(measured) == 1 and state_columns):
         power = (measured or columns)[-1]
     else:
-        raise table.no_column("power", "", flag="--power-column")
+        raise table.no_column("power", "", flag="[--power-column]")
     states = _chosen(table, state_columns) if state_columns else None
     others = [column for column in columns if column not in (power, *counts, *measured)]
 
@@ -76,7 +76,7 @@ def with_header(
     )
     warning = (
         f"{table.path.name} has no header, and was read with {roles} and the power in column "
-        f"{power.title}. If that is wrong, give {_FLAG} and --power-column."
+        f"{power.title}. If that is wrong, give --state-columns and --power-column."
     )
     return replace(
         table,
@@ -139,7 +139,7 @@ def _grid(table: Table, bits: int | None) -> Table:
         raise InputError(
             f"{table.path} is {shape[0]:,} × {shape[1]:,} powers, with nothing to say which are "
             "the elements and which the states",
-            "If just one side has every state in order, give --bits. Otherwise save the columns "
+            "If just one side has every state in order, give [--bits]. Otherwise save the columns "
             "element, state and power_dbm",
         )
     cells = np.array([table.text(column) for column in table.columns], dtype=object)

@@ -11,7 +11,7 @@ from arraycal._tables.states import PHASE_NAMES, PHASE_WORDS, STATE_WORDS
 from arraycal._tables.table import Table, listed
 from arraycal._values.types import Bools, Ints, Label
 
-_FLAG = "--state-columns"
+_FLAG = "[--state-columns]"
 _SET_WORDS = ("set", "setting", "setpoint", "commanded", "command", "cmd", "applied", "nominal")
 _VAGUE_WORDS = ("setting", "step", "index", "idx", "bits", "position", "shifter", "ps", "s", "st")
 _FILLERS = (*_SET_WORDS, *PHASE_WORDS, "no", "number", "value", "offset", "element", "tx", "rx")

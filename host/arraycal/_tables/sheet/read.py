@@ -122,7 +122,7 @@ def logs_of(table: Table, options: SheetOptions) -> list[Readings]:
         elements = _layout(table, free, options.state_columns)[0]
     table, off = without_off_cells(table, elements.columns)
     if names is None and options.held_state is not None:
-        raise InputError(f"{path} gives every element's state", "Leave out --held-state")
+        raise InputError(f"{path} gives every element's state", "Leave out [--held-state]")
 
     # A row that has neither a power nor states is a note, not a missing reading.
     kept = measured if measured.all() else measured | _has_states(table, elements.columns)
@@ -245,7 +245,7 @@ def _layout(
     raise table.no_column(
         "state",
         "Give a column for each element (s0, s1, …) or the columns element and state; "
-        "a recording of time and power needs --schedule",
+        "a recording of time and power needs [--schedule]",
     )
 
 
@@ -264,7 +264,7 @@ def _held(state: int, elements: int, decoded: Decoded) -> States:
         kind = f"{count}-state" if decoded.state_count else f"{decoded.bits}-bit"
         raise InputError(
             f"{state} is not a state of a {kind} shifter",
-            f"Give --held-state from 0 to {count - 1}",
+            f"Give [--held-state] from 0 to {count - 1}",
         )
     return np.full(elements, state, np.uint8)
 

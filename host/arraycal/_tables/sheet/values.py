@@ -25,7 +25,7 @@ from arraycal._values.errors import InputError, check_range
 from arraycal._values.types import MAX_LOGS, MOST_DBM, Complexes, Floats
 
 REAL_WORDS, IMAGINARY_WORDS = ("real", "re"), ("imag", "im", "imaginary")
-_FLAG = "--phase-column"
+_FLAG = "[--phase-column]"
 _PARAMETER = re.compile(r"s[1-4][1-4]")
 _PHASE_WORDS = ("phase", "ph", "arg", "ang", "angle", "位相", "相位")
 _MEASURED_WORDS = ("measured", "meas", "received", "arg")
@@ -67,7 +67,7 @@ def read_traces_or_fields(table: Table, choices: Choices) -> Values | None:
         values = _by_frequency(table, choices) or _from_files(table, choices)
     values = values or _complex(table, choices)
     if choices.s_parameter and not (values and touchstone_column(table) in values.columns):
-        raise InputError(f"{table.path} lists no Touchstone files", "Leave out --s-parameter")
+        raise InputError(f"{table.path} lists no Touchstone files", "Leave out [--s-parameter]")
     return values if choices.wants_phase or not values else replace(values, phase_rad=None)
 
 
@@ -152,7 +152,7 @@ def _from_files(table: Table, choices: Choices) -> Values | None:
 def _complex(table: Table, choices: Choices) -> Values | None:
     columns: tuple[Column, ...]
     if choices.power_column is not None:
-        candidates = [table.titled(choices.power_column, "--power-column")]
+        candidates = [table.titled(choices.power_column, "[--power-column]")]
     elif columns := _parts(table):
         real, imaginary = (table.numbers(column, missing_ok=True) for column in columns)
         real[(real == SCPI_NOT_A_NUMBER) | (imaginary == SCPI_NOT_A_NUMBER)] = np.nan
@@ -164,7 +164,7 @@ def _complex(table: Table, choices: Choices) -> Values | None:
             c for c in table.columns if _PARAMETER.fullmatch(c.name) or not split_numbered(c.name)
         ]
     written = [c for c in candidates if any(map(_COMPLEX.fullmatch, table.text(c)[:16]))]
-    if whole := table.only(written, "complex readings", flag="--power-column"):
+    if whole := table.only(written, "complex readings", flag="[--power-column]"):
         return _of_fields((whole,), _complex_cells(table, whole))
     return None
 

@@ -21,7 +21,7 @@ from arraycal._values.result import Result, evidence_of, with_evidence
 from arraycal._values.run import Run
 from arraycal._workflows.solve import solve
 
-_REMEDY = "Give --baseline the --out folder of a calibration of this array"
+_REMEDY = "Give [--baseline] the [--out] folder of a calibration of this array"
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ def load_baseline(baseline: Result | str | PathLike[str]) -> Baseline:
     if mostly_unresolved([(e.status, e.correction_state) for e in result.elements]):
         raise InputError(
             "Most of the baseline's elements are unresolved, so there is nothing to check against",
-            "Calibrate the array again, with a stronger source or more --average",
+            "Calibrate the array again, with a stronger source or more [--average]",
         )
     kept, calibration = evidence_of(result), Calibration.of_result(result)
     run, model = kept.run, kept.model

@@ -20,7 +20,7 @@ from arraycal_protocol._messages import SELFTEST_SETTINGS
 
 _SEED = 2  # not that of a calibration's own rows, which its fields fit too well
 _LEAST_SLOPE = 0.25
-_AGAIN = "Calibrate it again, and give --from that folder"
+_AGAIN = "Calibrate it again, and give [--from] that folder"
 
 
 def measure_reference(device: Device, folder: str | PathLike[str], settings: Settings) -> bytes:

@@ -66,7 +66,7 @@ def _source_bytes(path: Path) -> bytes:
     except OSError as error:
         raise InputError(
             f"Cannot read {path}: {error.strerror}",
-            "Check the path, or leave out --board to start from the example",
+            "Check the path, or leave out [--board] to start from the example",
         ) from error
     is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:

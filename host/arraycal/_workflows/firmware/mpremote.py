@@ -16,7 +16,7 @@ import serial
 from serial.tools.list_ports import comports
 
 from arraycal._tables.write import write_atomic
-from arraycal._values.errors import ArraycalError, LinkError
+from arraycal._values.errors import ArraycalError, LinkError, marked
 from arraycal._workflows.firmware.bundle import PACKAGE, Bundle
 
 # Stops a controller on USB (see its drivers/usb.py), and then any other program.
@@ -51,9 +51,10 @@ def install(
         return _copy(port, bundle, board_file, backups, is_example)
     except ArraycalError as error:
         raise LinkError(
-            f"{error.cause}. Any controller on it was stopped, and its array is not being looked "
+            f"{marked(error)[0]}. Any controller on it was stopped, and its array is not being "
+            "looked "
             "after until the board is reset",
-            error.remedy,
+            marked(error)[1],
         ) from error
 
 

@@ -72,7 +72,7 @@ def feed_offset(
     """
     width_mm = side_mm if width_mm is None else width_mm
     side, width = _effective_sides_mm(side_mm, width_mm, height_mm, permittivity)
-    check_range("--target-db", target_db, -80, -10)
+    check_range("[--target-db]", target_db, -80, -10)
     check_feed(feed_mm, min(side_mm, width_mm) / 2)
     resonance_hz = LIGHT_MM_PER_S / (2 * side * math.sqrt(permittivity))
     warnings = thickness_warnings(height_mm, 2 * min(side, width))
@@ -82,7 +82,7 @@ def feed_offset(
     elif coupling_db is None or measured is not None or frequency_hz is not None:
         raise InputError(
             "The coupling must come from exactly one place",
-            "Give either --coupling-db, or --coupling-file and perhaps --frequency-hz",
+            "Give either [--coupling-db], or [--coupling-file] and perhaps [--frequency-hz]",
         )
     if not -200 <= coupling_db < 0:
         raise InputError(
@@ -139,13 +139,13 @@ def _read_coupling(
     near = np.abs(hz / resonance_hz - 1) <= _NEAR
     expected = f"this patch should resonate near {frequency_text(resonance_hz)}"
     if wanted_hz is not None:
-        at = nearest(hz, wanted_hz, "--frequency-hz")
+        at = nearest(hz, wanted_hz, "[--frequency-hz]")
     elif near.any():
         at = int(np.where(near, reflected, np.inf).argmin())
     else:
         raise InputError(
             f"{measured.name} covers {span_text(hz)}, but {expected}",
-            "Check the patch's sizes, or choose a point with --frequency-hz",
+            "Check the patch's sizes, or choose a point with [--frequency-hz]",
         )
     where = frequency_text(hz[at])
     if not 1e-10 <= abs(s21[at]) < 1:

@@ -8,9 +8,9 @@ _THICKEST = 0.05  # of a wavelength in the substrate
 
 
 def check_patch(name: str, size_mm: float, height_mm: float, permittivity: float) -> None:
-    check_range(f"--{name}-mm", size_mm, 0.1, 10_000)
-    check_range("--height-mm", height_mm, 0.001, 1_000)
-    check_range("--permittivity", permittivity, 1, 200)
+    check_range(f"[--{name}-mm]", size_mm, 0.1, 10_000)
+    check_range("[--height-mm]", height_mm, 0.001, 1_000)
+    check_range("[--permittivity]", permittivity, 1, 200)
     if height_mm > size_mm / 2:
         raise InputError(
             f"A height of {height_mm:g} mm is over half the {name} of {size_mm:g} mm, "

@@ -80,7 +80,7 @@ def mesh_patch(
     """
     mesh = Mesh(hole_radius_mm, pitch_mm, lattice)
     check_patch("radius", radius_mm, height_mm, permittivity)
-    check_range("--loss-tangent", loss_tangent, 0, 0.2)
+    check_range("[--loss-tangent]", loss_tangent, 0, 0.2)
     _check_mesh(mesh, radius_mm, height_mm)
     if feed_mm is not None:
         check_feed(feed_mm, radius_mm)
@@ -161,8 +161,8 @@ def _check_mesh(mesh: Mesh, radius_mm: float, height_mm: float) -> None:
     hole, pitch = mesh.hole_radius_mm, mesh.pitch_mm
     if mesh.lattice not in get_args(Lattice):
         raise InputError(f"There is no lattice '{mesh.lattice}'", "Use triangular or square")
-    check_range("--hole-radius-mm", hole, 1e-5, 1_000)
-    check_range("--pitch-mm", pitch, 1e-4, 10_000)
+    check_range("[--hole-radius-mm]", hole, 1e-5, 1_000)
+    check_range("[--pitch-mm]", pitch, 1e-4, 10_000)
     if 2 * hole >= pitch:
         raise InputError(
             f"Holes of radius {hole:g} mm touch or overlap at a pitch of {pitch:g} mm",

@@ -30,7 +30,7 @@ class TunedMeter(ABC):
     name: str
     unit: str
     signal_remedy = (
-        "Switch the source on or raise its power, and check its cables and --frequency-hz"
+        "Switch the source on or raise its power, and check its cables and [--frequency-hz]"
     )
     gains_db: Sequence[float] = (0,)
 

@@ -31,7 +31,7 @@ class NanoVna(TunedMeter):
         if "tinysa" in self.identity.lower():
             raise LinkError(
                 f"The meter at {self.resource} is a tinySA, not a NanoVNA",
-                "Give --meter tinysa:PORT",
+                "Give [--meter] tinysa:PORT",
             )
         self._shell.set_up()
         self._own_sweep = [round(number) for number in self._shell.numbers("sweep", 3)]
@@ -40,7 +40,7 @@ class NanoVna(TunedMeter):
             return
         start_hz, stop_hz, points = self._own_sweep or (0, 0, 0)
         if not (0 < start_hz <= stop_hz and points):
-            raise LinkError("The NanoVNA does not say what it sweeps", "Give --frequency-hz")
+            raise LinkError("The NanoVNA does not say what it sweeps", "Give [--frequency-hz]")
         self.band_hz = np.unique(np.linspace(start_hz, stop_hz, points).round()).tolist()
         self.frequency_hz = self.band_hz[len(self.band_hz) // 2]
 

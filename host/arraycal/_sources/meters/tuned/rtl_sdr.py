@@ -61,7 +61,7 @@ class RtlSdr(TunedMeter):
         if not _MARK_SHIFT * _BIN_HZ < self._tuned_hz < 1 << 32:
             raise InputError(
                 f"An RTL-SDR cannot be tuned to {self.frequency_hz:g} Hz",
-                "Give --frequency-hz at the dongle's input, after any converter",
+                "Give [--frequency-hz] at the dongle's input, after any converter",
             )
         stream = self._stream
         self.identity = f"RTL-SDR, {_TUNERS.get(stream.tuner, 'unknown')} tuner"
@@ -149,7 +149,7 @@ class RtlSdr(TunedMeter):
         raise LinkError(
             f"The tone {self.where} does not move when the dongle is retuned, so the delay of its "
             "samples cannot be measured",
-            f"{self.signal_remedy}. If the link is slow, raise --meter-timeout",
+            f"{self.signal_remedy}. If the link is slow, raise [--meter-timeout]",
         )
 
 

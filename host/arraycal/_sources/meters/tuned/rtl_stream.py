@@ -34,7 +34,7 @@ def open_stream(resource: str, timeout_s: float) -> Iterator["Stream"]:
     if not (host and port):
         raise InputError(
             f"'{resource}' does not name a host and a port",
-            "Give --meter rtl_tcp://HOST:PORT, such as rtl_tcp://127.0.0.1:1234",
+            "Give [--meter] rtl_tcp://HOST:PORT, such as rtl_tcp://127.0.0.1:1234",
         )
     try:
         link = socket.create_connection((host, port), min(timeout_s, _GREETING_S))
@@ -62,7 +62,7 @@ class Stream:
         if not header.startswith(b"RTL0"):
             raise LinkError(
                 f"The server at {resource} does not greet as rtl_tcp does",
-                "Check the port and the kind of meter in --meter. Close any other program that "
+                "Check the port and the kind of meter in [--meter]. Close any other program that "
                 "uses the dongle, as rtl_tcp serves one at a time",
             )
         _, self.tuner, self.gain_count = _HEADER.unpack(header)

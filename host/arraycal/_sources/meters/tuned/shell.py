@@ -43,7 +43,7 @@ class Shell:
             raise LinkError(
                 f"The device at {self._port.name} {heard}, so it does not seem to be a "
                 f"{self._name}",
-                f"Check the port and the kind of meter in --meter. A UART must run at {BAUD:,} "
+                f"Check the port and the kind of meter in [--meter]. A UART must run at {BAUD:,} "
                 "baud. The NanoVNA V2 and LiteVNA have another protocol, and cannot be used",
             )
         lines = [*self.ask("info")[:1], *self.ask("version")[:1]]
@@ -57,7 +57,7 @@ class Shell:
             if answer := self._answer(command.strip(), list):
                 raise LinkError(
                     f"The {self._name} answers '{command}' with {answer[0][:60]!a}",
-                    "Give --meter-setup only commands that change a setting",
+                    "Give [--meter-setup] only commands that change a setting",
                 )
 
     def ask(self, command: str) -> list[str]:
@@ -94,7 +94,8 @@ class Shell:
             if not (self._is_in_step or self._catch_up(self._timeout_s)):
                 raise LinkError(
                     f"The {self._name} at {self._port.name} has stopped answering",
-                    "Check its cable and its battery. If its sweep is slow, raise --meter-timeout",
+                    "Check its cable and its battery. If its sweep is slow, raise "
+                    "[--meter-timeout]",
                 )
             self._is_in_step = False
             lines = self._exchange(command, self._timeout_s)
@@ -105,7 +106,7 @@ class Shell:
             raise LinkError(
                 f"The {self._name} does not finish '{command}' in {self._timeout_s:g} s",
                 "Leave its screen alone, and set its trigger to automatic; or raise "
-                "--meter-timeout",
+                "[--meter-timeout]",
             )
         raise LinkError(
             f"The {self._name} answers '{command}' with {' | '.join(lines)[:80]!a}",

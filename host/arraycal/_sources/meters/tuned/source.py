@@ -12,7 +12,7 @@ from arraycal._values.plans import Plan
 from arraycal._values.run import Settings
 
 _GAIN = "meter_gain_db"
-_LAG_REMEDY = "The shifters may take effect after their command returns, so raise --settle-us"
+_LAG_REMEDY = "The shifters may take effect after their command returns, so raise [--settle-us]"
 
 
 class TunedSource(MeterSource):

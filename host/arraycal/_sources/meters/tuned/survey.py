@@ -72,7 +72,7 @@ def survey(
         raise LinkError(
             f"The level {meter.where} does not change with the states by more than its noise",
             f"{meter.signal_remedy}. Check that the shifters are powered. If the signal is only "
-            "weak, raise --average",
+            "weak, raise [--average]",
         )
     # For random rows, a quarter of one element's power: no sweep of a working one stays under it.
     meter.silent_fill = float(fills.mean()) / (4 * plan.elements)

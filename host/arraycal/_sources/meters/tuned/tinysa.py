@@ -42,7 +42,7 @@ class TinySa(TunedMeter):
         if "tinysa" not in self.identity.lower():
             raise LinkError(
                 f"The meter at {self.resource} is not a tinySA: it says {self.identity[:60]!a}",
-                "Check the port. For a NanoVNA, give --meter nanovna:PORT",
+                "Check the port. For a NanoVNA, give [--meter] nanovna:PORT",
             )
         shell.set_up()
         if (traces := shell.ask("trace")) and "dBm" not in traces[0].split():
