@@ -1,4 +1,4 @@
-"""Check the Floquet solution of a meshed ground: convergence, limits, a full-wave rival and speed.
+"""Check the Floquet solution of a meshed ground: convergence, limits, a full-wave peer and speed.
 
 Run `python benchmarks/element.py`. It exits 1 if a check fails.
 """
@@ -102,16 +102,16 @@ def main():
         given = PUBLISHED | {"height_mm": height, "permittivity": permittivity, "lattice": lattice}
         patch, ours_s = timed(lambda: mesh_patch(**given, hole_radius_mm=hole))  # noqa: B023
         case = (patch, Mesh(hole, PITCH_MM, lattice), height, permittivity)
-        rival, rival_s = timed(lambda: extrapolated_permittivity(*case, modes=8))  # noqa: B023
+        peer, peer_s = timed(lambda: extrapolated_permittivity(*case, modes=8))  # noqa: B023
         hz = patch.resonance_hz
         models = ("floquet", "closed_form", "floquet_magnetic_only")
         ours = [permittivity * (hz["solid"] / hz[model]) ** 2 for model in models]
         print(
-            f"  {lattice} r={hole} h={height} ε={permittivity}: {rival:.4f}",
+            f"  {lattice} r={hole} h={height} ε={permittivity}: {peer:.4f}",
             *(f"{each:.4f}" for each in ours),
-            f"; whole analysis {ours_s:.2f}, full wave {rival_s:.2f}",
+            f"; whole analysis {ours_s:.2f}, full wave {peer_s:.2f}",
         )
-        passed += [abs((ours[0] - permittivity) / (rival - permittivity) - 1) < 0.05, ours_s < 1]
+        passed += [abs((ours[0] - permittivity) / (peer - permittivity) - 1) < 0.05, ours_s < 1]
     _, one_s = timed(lambda: polarisabilities(mesh, 1, 1.07))
     print(f"One Floquet solution: {one_s * 1e3:.0f} ms")
 

@@ -45,6 +45,12 @@ def cli(capsys, monkeypatch, tmp_path):
     return run
 
 
+@pytest.fixture
+def no_report(monkeypatch):
+    """Reports are slow to draw, so a test that does not read one gets an empty page."""
+    monkeypatch.setattr("arraycal._report.page.render_report", lambda *_, **__: "")
+
+
 @pytest.fixture(scope="session")
 def outside_data():
     """The folder of other people's measurements, which is kept beside the project."""

@@ -18,6 +18,7 @@ from decimal import Decimal
 from pathlib import Path
 
 import pytest
+from matplotlib import pyplot
 
 import arraycal
 import arraycal.antenna
@@ -89,6 +90,14 @@ def run_command(cli, program, *arguments):
     return done.err + done.out
 
 
+@pytest.fixture
+def _closed_figures():
+    """An example that plots leaves its figure open, where a later test would find it."""
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.usefixtures("_closed_figures")
 @each_page
 def test_the_examples_print_what_the_page_says(page, cli, capsys):
     names = {}

@@ -78,7 +78,7 @@ class Beam:
             self.failed = True
 
     def _latch_last(self) -> None:
-        """No later row would mend a write that was lost here, so everything is sent twice."""
+        """No later row would correct a write that was lost here, so everything is sent twice."""
         try:
             self.shifters.latch()
             self._send_again()

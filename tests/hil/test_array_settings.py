@@ -47,7 +47,7 @@ def test_fields_are_read_however_they_were_saved(load, table):
         ("phase_a,phase_b\n1,2\n", "Keep only one"),
     ],
 )
-def test_a_doubtful_table_is_refused(load, table, message):
+def test_a_ambiguous_table_is_refused(load, table, message):
     with pytest.raises(SimulatorError, match=message):
         load('fields_csv = "table.csv"', table)
 

@@ -186,21 +186,21 @@ def test_a_prepared_row_has_no_effect_and_leaves_only_the_load(chip, elements, r
 
 
 @pytest.mark.parametrize("board", [BOARDS[0], BOARDS[2], BOARDS[4]], ids=str)
-def test_a_refresh_mends_or_reports_any_one_transfer_that_was_lost(board):
+def test_a_refresh_corrects_or_reports_any_one_transfer_that_was_lost(board):
     world, shifters, _ = wired(**board)
     write(shifters, [1] * shifters.elements)
-    mended = 0
+    corrected = 0
     for lost in range(200):
         write(shifters, [3] * shifters.elements)
         numbers = itertools.count()
         world.board.loses = lambda _, lost=lost, numbers=numbers: next(numbers) == lost
         with contextlib.suppress(OSError):
             write(shifters, [5] * shifters.elements)
-            mended += set(world.states) != {5}
+            corrected += set(world.states) != {5}
             shifters.refresh()
             assert set(world.states) == {5}
         world.board.loses = lambda _: False
-    assert mended
+    assert corrected
 
 
 def test_an_adar1000_that_is_not_listed_is_silenced_and_switched_off():

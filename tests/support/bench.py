@@ -33,8 +33,8 @@ class Bench:
     name = "the bench"
     fault = None
 
-    def __init__(self, *, link=None, seed=0, flash=None, options=None, **settings):
-        self.world = World(ArraySettings(**settings))
+    def __init__(self, *, link=None, seed=0, world_seed=0, flash=None, options=None, **settings):
+        self.world = World(ArraySettings(**settings), world_seed)
         self.flash = flash or Flash()
         self.now_us = self.sent = self.deaf_until_us = 0
         self.before_send = lambda sent: None

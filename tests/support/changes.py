@@ -14,7 +14,7 @@ CHANGES = (
 )
 
 
-def callables(world, beam=None):
+def callables(world, beam=None, trims=None):
     """The world as a user's two functions. `world.states` follows what they set."""
 
     def set_states(states):
@@ -31,6 +31,7 @@ def callables(world, beam=None):
         beam=beam,
         set_trims=set_trims if world.settings.max_trim else None,
         max_trim=world.settings.max_trim,
+        trims=trims if world.settings.max_trim else None,
     )
 
 

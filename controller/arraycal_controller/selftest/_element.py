@@ -25,7 +25,7 @@ class Element:
 
     def __init__(self, powers: "list[int]", points: int, step: int) -> None:
         self._step = step
-        _mend_spikes(powers, points, step)
+        _replace_spikes(powers, points, step)
         self._means = [sum(powers[at::points]) // (READINGS // points) for at in range(points)]
         self._mean = mean = max(sum(self._means) // points, 1)
         deviations = [powers[at] - self._means[at % points] for at in range(READINGS)]
@@ -96,7 +96,7 @@ class Element:
         return rms(changes, len(means))
 
 
-def _mend_spikes(powers: "list[int]", points: int, step: int) -> None:
+def _replace_spikes(powers: "list[int]", points: int, step: int) -> None:
     """Where one turn is far from the next, keep the reading that is nearer to all the others."""
     jumps = [abs(powers[at] - powers[at - points]) for at in range(READINGS)]
     limit = _SPIKE * max(sorted(jumps)[READINGS // 2], step)

@@ -105,7 +105,8 @@ def check_steering(
         return (
             Steering(
                 False,
-                f"The layout does not fit {name_elements(odd)}, and no one map mends that. Check "
+                f"The layout does not fit {name_elements(odd)}, and no one map corrects that. "
+                "Check "
                 f"the layout and the angles. {_MORE}.",
                 None,
                 None,

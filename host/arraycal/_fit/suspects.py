@@ -97,11 +97,14 @@ def most_suspects(elements: int, rows: int) -> int:
     return min((elements - 1) // 2, rows // _ROWS_PER_SUSPECT, _MOST_SUSPECTS)
 
 
+def can_be_searched(revisit: Revisit) -> bool:
+    read = revisit.amplitude[revisit.usable]
+    return len(read) >= _FEWEST_ROWS and bool(np.ptp(read))
+
+
 def follows_prior(revisit: Revisit) -> bool:
     """Whether the strong rows are still the strong ones. Ranks make spikes harmless."""
     pairs = np.array([revisit.amplitude, np.abs(revisit.expected)])[:, revisit.usable]
-    if pairs.shape[1] < _FEWEST_ROWS or not np.ptp(pairs[0]):
-        return False
     return bool(np.asarray(np.corrcoef(pairs.argsort().argsort()))[0, 1] > _FOLLOWS)
 
 

@@ -43,7 +43,7 @@ _DATE_FORMATS = (
 class Times:
     """Seconds from the earliest row, NaN for an empty cell.
 
-    `start` is that row's date and time, where the file gives it beyond doubt. `assumed`
+    `start` is that row's date and time, where the file gives it unambiguously. `assumed`
     says that the numbers had no unit, and were taken as seconds.
     """
 

@@ -202,7 +202,7 @@ class Result:
         """Each element's `amplitude_db` and `phase_deg` as one complex number.
 
         So the median element has magnitude 1, and the `phase_reference` is real. A dead element is
-        0. One whose figures are missing, or too doubtful to give it a correction, is NaN.
+        0. One whose figures are missing, or too uncertain to give it a correction, is NaN.
         """
         return self._excitations.copy()
 

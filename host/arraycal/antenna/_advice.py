@@ -7,7 +7,7 @@ from arraycal.antenna._feed import Feed
 from arraycal.antenna._formulas import FORMULAS, upper_bound
 
 _AT_THE_BOUND = 0.005  # less than the analyser can tell
-_LEAST_DOUBT = 0.04  # in efficiency: a cap is seldom better than this, so less needs no flag
+_LEAST_OF_CIRCUIT = 0.04  # in efficiency: a cap is seldom better than this, so less needs no flag
 
 
 def advised_formulas(
@@ -29,10 +29,10 @@ def advised_formulas(
 def widened(
     feed: Feed, advised: tuple[str, ...], best: Floats, sigma: Floats, lowest: Floats, bound: Floats
 ) -> tuple[Floats, Bools]:
-    """The advised formula's uncertainty, and where doubt of the circuit is most of it."""
+    """The advised formula's uncertainty, and where that of the circuit is most of it."""
     # With no circuit to go by, the truth may be anywhere from the lowest formula to the bound.
     apart = np.fmax(np.abs(bound - best), np.abs(lowest - best)) / np.sqrt(3)
     apart *= np.array(advised) == "modified"
-    total, doubt = np.hypot(sigma, apart), feed.sigma + apart
+    total, of_circuit = np.hypot(sigma, apart), feed.sigma + apart
     is_possible = np.abs(best - 0.5) <= 0.5  # any other has a flag that says more
-    return total, (doubt > _LEAST_DOUBT) & (2 * doubt**2 > total**2) & is_possible
+    return total, (of_circuit > _LEAST_OF_CIRCUIT) & (2 * of_circuit**2 > total**2) & is_possible

@@ -25,7 +25,7 @@ _MOST_LOSS_DB_PER_S = 1e9  # one way: five times that of a thin coaxial cable at
 
 @dataclass(frozen=True, eq=False)
 class Feed:
-    """At each frequency: what to divide Γ by, and what that leaves in doubt.
+    """At each frequency: what to divide Γ by, and how uncertain that leaves it.
 
     Where the traces are `explained`, the antenna is then a series circuit or `is_parallel`,
     `sigma` is the feed's share in the uncertainty of its efficiency, and `noise` is that of each

@@ -83,7 +83,7 @@ def _show(comparison: "Comparison", paths: list[Path]) -> None:
     show_findings(elements)
     fine = [element for element in elements if element.status == "ok"]
     # A first result that had no baseline calls the faint elements of a healthy array weak.
-    mended = [
+    recovered = [
         e.element
         for e in fine
         if e.statuses[0] in ("dead", "stuck_bit") or {*e.statuses[1:]} != {"ok"}
@@ -91,7 +91,7 @@ def _show(comparison: "Comparison", paths: list[Path]) -> None:
     moving = [element.element for element in fine if element.trending and len(paths) > 2]
     faint = [element.element for element in fine if element.statuses[0] == "weak"]
     for title, labels in (
-        ("Flagged before, ok now", mended),
+        ("Flagged before, ok now", recovered),
         ("Weak in the baseline, and unchanged", faint),
         ("Still ok, but moving", moving),
     ):

@@ -89,9 +89,9 @@ def test_a_fault_in_the_baseline_is_not_taken_as_normal():
     broken = moved(TRUTH, {1: (-np.inf, 0)})
     baseline = result_of(planted_fields(broken, seed=2))
     assert flagged(against(baseline, broken)) == {1: "dead"}
-    mended = against(baseline, TRUTH)
-    assert mended.healthy
-    assert "no usable field for element 1" in mended.warnings[0]
+    corrected = against(baseline, TRUTH)
+    assert corrected.healthy
+    assert "no usable field for element 1" in corrected.warnings[0]
 
 
 def test_a_baseline_of_noise_is_not_used():

@@ -90,11 +90,11 @@ def test_a_noiseless_dead_element_stays_dead():
 
 
 def test_the_exit_status_follows_the_newest_result(cli):
-    first, broken, mended = saved(on_day(1), on_day(2, {3: (-np.inf, 0)}), on_day(3))
+    first, broken, corrected = saved(on_day(1), on_day(2, {3: (-np.inf, 0)}), on_day(3))
     outcome = cli("compare", first, broken)
     assert outcome.status == 1
     assert "dead: element 3" in outcome.out
-    outcome = cli("compare", mended, first, broken)
+    outcome = cli("compare", corrected, first, broken)
     assert outcome.status == 0
     assert "Flagged before, ok now: element 3" in outcome.out
 

@@ -49,10 +49,10 @@ def test_each_fault_gets_its_status_and_a_reason():
     assert [e.element for e in result.elements if e.correction_state is None] == [5]
 
 
-def test_a_doubt_outranks_every_finding_and_leaves_no_correction_or_error_bar():
+def test_an_ambiguity_outranks_every_finding_and_leaves_no_correction_or_error_bar():
     truth = moved(healthy_array(8), {1: (-np.inf, 0), 2: (-15, 0)})
-    doubts = dict.fromkeys(range(4), "Two answers {fit}.")
-    result = result_of(planted_fields(truth, ambiguities=doubts, stuck={3: (0,)}))
+    cautions = dict.fromkeys(range(4), "Two answers {fit}.")
+    result = result_of(planted_fields(truth, ambiguities=cautions, stuck={3: (0,)}))
     assert flagged(result) == dict.fromkeys(range(4), "unresolved")
     assert result.phase_reference == 4
     for element in result.elements[:4]:

@@ -63,8 +63,8 @@ def test_one_on_at_a_time_gives_levels_and_no_phases():
     off = ~np.eye(8, dtype=bool)
     fields = fit(readings_of(np.zeros((8, 8), int), truth, random, off=off))
     assert np.abs(fields.excitations) == pytest.approx(np.abs(truth), abs=4 * NOISE)
-    assert np.all(np.isinf(fields.sigma_across))
-    assert all("not its phase" in doubt for doubt in fields.ambiguities)
+    assert not np.isfinite(fields.sigma_across).any()
+    assert all("not its phase" in reason for reason in fields.ambiguities)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -92,7 +92,7 @@ def test_complex_readings_with_none_to_spare_have_values_and_no_verdict():
     truth, random = planted(8)
     rows = random.integers(0, 16, (9, 8))
     fields = fit(readings_of(rows, ideal(rows) @ truth, random, is_complex=True))
-    assert all("Take 3 more" in doubt for doubt in fields.ambiguities)
+    assert all("Take 3 more" in reason for reason in fields.ambiguities)
     assert np.isfinite(fields.excitations).all()
 
 
@@ -100,7 +100,7 @@ def test_complex_readings_that_fit_either_sign_need_it_to_be_given():
     truth, random = planted(8)
     rows = (random.integers(0, 8, 8) + 8 * random.integers(0, 2, (40, 8))) % 16
     readings = readings_of(rows, ideal(rows) @ truth, random, is_complex=True)
-    assert all("--phase-sign" in doubt for doubt in fit(readings).ambiguities)
+    assert all("--phase-sign" in reason for reason in fit(readings).ambiguities)
     assert_right(fit(readings, phase_sign=1), truth)
 
 
@@ -144,12 +144,12 @@ def test_logs_that_are_too_short_alone_solve_together_at_any_level():
 def test_logs_that_disagree_about_one_element(per_element):
     truth, random = planted(24)
     fields = joined(truth, truth * np.where(np.arange(24) == 3, 1j, 1), per_element, random)
-    assert np.flatnonzero(["disagree" in doubt for doubt in fields.ambiguities]).tolist() == [3]
+    assert np.flatnonzero(["disagree" in reason for reason in fields.ambiguities]).tolist() == [3]
 
 
 def test_logs_of_two_arrays():
     (one, random), (other, _) = planted(8), planted(8, seed=1)
-    assert all("disagree" in doubt for doubt in joined(one, other, 10, random).ambiguities)
+    assert all("disagree" in reason for reason in joined(one, other, 10, random).ambiguities)
 
 
 def test_separate_logs_lend_each_other_their_shifters():

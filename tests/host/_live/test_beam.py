@@ -240,7 +240,7 @@ def test_status_flags_shifters_that_are_not_in_the_beam(on):
     assert (done.status, "The beam is not whole" in done.err) == (1, True)
 
 
-def test_status_finds_an_idle_chip_that_lost_its_set_up_and_mends_it(on):
+def test_status_finds_an_idle_chip_that_lost_its_set_up_and_corrects_it(on):
     with simulate(ADAR) as array:
         array.world.board.reset_chip(1)
         assert on(array, "status").status == 1
@@ -306,4 +306,4 @@ def test_a_source_that_fades_during_the_trial_is_not_taken_for_a_lost_write():
 
     result = calibrate(CallableSource(held.append, read_power, elements=6, bits=5), apply=True)
     assert result.gain.applied
-    assert len(fade_db) > 10  # the first write was doubted
+    assert len(fade_db) > 10  # the first write was repeated

@@ -56,8 +56,8 @@ def test_the_report_stands_alone_and_keeps_labels_as_text(tmp_path):
     )
     readings = Readings.from_rows(np.zeros((1, 8)), [0.0], bits=5, clipped=[True])
     fields = planted_fields(np.ones(8))
-    path = write_outputs(tmp_path, result, readings=readings, fields=fields)
-    page = Page(path.read_text(encoding="utf-8"))
+    write_outputs(tmp_path, result, readings=readings, fields=fields)
+    page = Page((tmp_path / "report.html").read_text(encoding="utf-8"))
 
     assert len(list(tmp_path.iterdir())) == 5
     assert not {tag for tag, _ in page.tags} & {"script", "link", "a", "iframe"}

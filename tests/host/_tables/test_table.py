@@ -96,7 +96,7 @@ def test_numbers(cells, values):
         ["1", "3 W"],
     ],
 )
-def test_doubtful_numbers_are_refused(cells):
+def test_ambiguous_numbers_are_refused(cells):
     with pytest.raises(CellError) as caught:
         parse_numbers("\0".join(cells), "dbm")
     assert caught.value.index == 1

@@ -47,7 +47,7 @@ def test_the_excitations_are_the_planted_ones_against_the_references(result):
     assert np.angle(result.excitations, deg=True) == pytest.approx(column(result, "phase_deg"))
 
 
-def test_a_dead_element_is_zero_and_a_doubted_one_is_not_a_number():
+def test_a_dead_element_is_zero_and_an_unresolved_one_is_not_a_number():
     result = faulty_result()
     assert [e.status for e in result.elements[1:6:4]] == ["dead", "unresolved"]
     assert result.excitations[1] == 0

@@ -55,9 +55,21 @@ def test_a_sheet_gives_the_gain_curves_and_low_sidelobes(cli, tmp_path):
     assert f"{made.sidelobe_db:.1f} ± {made.sidelobe_sigma_db:.1f} dB, where taylor:30" in shown
 
 
+@pytest.mark.parametrize("phase_sign", [1, -1])
+def test_the_trims_phase_is_reported_and_taken_out_of_a_steered_beam(phase_sign):
+    world = trimmed_world(8, trim_phase_deg=120, trim_spread=0, phase_sign=phase_sign)
+    result = calibrate(Hardware(world).source(), max_trim=63, phase_sign=phase_sign)
+    true_deg = np.degrees(np.unwrap(np.angle(world.trim_gains)))
+    assert np.abs([each.trim_deg for each in result.elements] - true_deg)[:, :40].max() < 6
+
+    made = correct(result, positions=LINE, taper="chebyshev:30", steer_deg=(20, 0))
+    steered = beam_with(world, made) * np.exp(1j * np.pi * np.sin(np.radians(20)) * np.arange(8))
+    assert np.abs(np.angle(steered / steered.sum(), deg=True)).max() < 8
+
+
 @pytest.mark.parametrize("is_old", [False, True], ids=["new", "old"])
+@pytest.mark.usefixtures("no_report")
 def test_a_controller_is_measured_tapered_and_checked(monkeypatch, tmp_path, is_old):
-    monkeypatch.setattr("arraycal._workflows.analysis.write_outputs", lambda *_, **__: None)
     if is_old:
         monkeypatch.setattr("arraycal_controller._wire.VERSION", (1, 0))
     bench = Bench(elements=8, **GAIN_CONTROL)
@@ -72,8 +84,8 @@ def test_a_controller_is_measured_tapered_and_checked(monkeypatch, tmp_path, is_
     assert solve(tmp_path, taper="chebyshev:25", positions=LINE) == result
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_killed_hosts_trims_are_taken_off_an_old_controller_on_resuming(monkeypatch, tmp_path):
-    monkeypatch.setattr("arraycal._workflows.analysis.write_outputs", lambda *_, **__: None)
     monkeypatch.setattr("arraycal_controller._wire.VERSION", (1, 0))
     bench, left = Bench(elements=4, **GAIN_CONTROL).as_release_1(), []
 

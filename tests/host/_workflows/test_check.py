@@ -14,9 +14,8 @@ from support.samples import SAMPLES
 
 
 @pytest.fixture
-def calibrated(tmp_path, monkeypatch):
-    """Gives a world whose calibration is in `tmp_path`. Reports are slow, so there is none."""
-    monkeypatch.setattr("arraycal._report.page.render_report", lambda *_, **__: "")
+def calibrated(tmp_path, no_report):
+    """Gives a world whose calibration is in `tmp_path`."""
 
     def build(elements=64, options=None, **settings):
         world = World(ArraySettings(elements=elements, **{"element_snr_db": 20} | settings), 1)
@@ -122,7 +121,7 @@ def test_a_calibration_with_no_random_rows_serves(calibrated, tmp_path, method):
 
 
 @pytest.mark.parametrize("step", [0, 5], ids=["co-phased", "steered"])
-def test_apply_mends_the_changed_elements_alone_and_only_once(calibrated, tmp_path, step):
+def test_apply_corrects_the_changed_elements_alone_and_only_once(calibrated, tmp_path, step):
     world = calibrated(32)
     corrections = [each.correction_state for each in arraycal.load_result(tmp_path).elements]
     beam = (np.array(corrections) + step * np.arange(32)) % 32
@@ -130,11 +129,11 @@ def test_apply_mends_the_changed_elements_alone_and_only_once(calibrated, tmp_pa
     world.plant(Fault(element=12, kind="dead"))
     result = check(callables(world, beam), baseline=tmp_path, apply=True)
     assert result.gain.applied
-    mended = world.states.copy()
-    assert np.flatnonzero(mended != beam).tolist() == [7]
-    assert (beam[7] - mended[7]) % 32 in (7, 8, 9)  # 90 degrees is 8 steps
-    check(callables(world, mended), baseline=tmp_path, apply=True)
-    assert (int(world.states[7]) - int(mended[7]) + 1) % 32 <= 2
+    corrected = world.states.copy()
+    assert np.flatnonzero(corrected != beam).tolist() == [7]
+    assert (beam[7] - corrected[7]) % 32 in (7, 8, 9)  # 90 degrees is 8 steps
+    check(callables(world, corrected), baseline=tmp_path, apply=True)
+    assert (int(world.states[7]) - int(corrected[7]) + 1) % 32 <= 2
 
 
 def test_apply_keeps_a_taper_and_trims_a_changed_element_back_to_it(calibrated, tmp_path):

@@ -47,7 +47,7 @@ def test_a_timed_run_is_started_followed_and_solved(array, tmp_path):
     assert repr(schedule).startswith(f"<Schedule: {schedule.plan.count} readings of 6 elements, 20")
     # The simulator's clock skips every wait, so only many rows keep it playing.
     arraycal.status(array.url, abort=True)
-    arraycal.timed(array.url, out="long.json", method="rev", readings_per_element=40_000)
+    arraycal.timed(array.url, out="long.json", method="rev", readings_per_element=160_000)
     assert arraycal.status(array.url).state == "playing"
     stopped = arraycal.status(array.url, abort=True)
     assert repr(stopped) == "<ControllerStatus: 6 elements of 5 bits, aborted, healthy>"

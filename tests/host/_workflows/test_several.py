@@ -144,6 +144,17 @@ def test_a_band_gives_delays_and_corrections(cli):
         solve("band.npz", baseline=band.at(10e9))
 
 
+def test_the_error_bars_of_delays_are_true():
+    scores = []
+    for seed in range(5):
+        world = World(ArraySettings(elements=12, delay_ps=300, points=5, element_snr_db=15), seed)
+        states = rows(world, 4, seed)
+        band = solve(Readings.from_traces(states, world.traces(states), world.band_hz, bits=5))
+        error_ps = column(band.elements, "delay_ps") - world.delays_ps
+        scores.append((error_ps - error_ps.mean()) / column(band.elements, "sigma_ps"))
+    assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.4
+
+
 def test_the_error_bars_of_delays_do_not_shrink_when_the_frequencies_err_alike():
     sigmas = []
     for points in (5, 20):

@@ -14,7 +14,7 @@ from arraycal._tables.recording import Recording
 from arraycal._values.schedule import MARKER, Schedule, slots_of
 from arraycal._values.types import Floats
 
-_MOST_LOST = 0.25  # of the run, with the rows that are in doubt
+_MOST_LOST = 0.25  # of the run, with the rows that are uncertain
 _SHIFTS = np.linspace(-0.375, 0.375, 25)  # of a dwell: how far out the search may leave an end
 _DOUBT = 30  # variances of one sample: a place that fits no worse than this could be the loss
 _MOST_SCATTER = 2  # times that at the ends; more means that one loss does not explain the run

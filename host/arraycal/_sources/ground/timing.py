@@ -66,9 +66,9 @@ def clear_window(
 
     # A window of one sample has only the few markers to speak for it, so they must be sure.
     cost = (marker_scatter / np.maximum(marker_freedom, 1) + floor) * share
-    doubt = np.exp(3 * np.sqrt(2 / np.maximum(marker_freedom, 1)))
-    if (cost * doubt).min() < cost[best]:
-        best = (cost * doubt).argmin()
+    margin = np.exp(3 * np.sqrt(2 / np.maximum(marker_freedom, 1)))
+    if (cost * margin).min() < cost[best]:
+        best = (cost * margin).argmin()
     opens, closes = _PHASES[windows[best]]
     return opens, closes
 

@@ -169,7 +169,7 @@ def logs_of(table: Table, options: SheetOptions) -> list[Readings]:
             states, between_rad = _states_at(table, decoded, rows, moved, base)
             if isinstance(states, Moves) and (gains.trims is not None or gains.off is not None):
                 states = states.rows()
-            doubts = _label_warnings(labels, moved if moved is None else moved[rows])
+            cautions = _label_warnings(labels, moved if moved is None else moved[rows])
         earlier = rows
         for at, power_mw in enumerate(values.power_mw.T):
             missing = condition.rows & np.isnan(power_mw)
@@ -181,7 +181,7 @@ def logs_of(table: Table, options: SheetOptions) -> list[Readings]:
                     flags[rows],
                     decoded.bits,
                     labels,
-                    (*warnings, *gaps, *doubts),
+                    (*warnings, *gaps, *cautions),
                     order.measured_at,
                     between_rad,
                     trims=None if gains.trims is None else gains.trims[rows],

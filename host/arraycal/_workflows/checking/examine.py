@@ -6,7 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from arraycal._fit.suspects import Search, follows_prior, most_suspects, search, with_more_free
+from arraycal._fit.suspects import (
+    Search,
+    can_be_searched,
+    follows_prior,
+    most_suspects,
+    search,
+    with_more_free,
+)
 from arraycal._fit.update import Revisit
 from arraycal._live.array import LiveArray
 from arraycal._planning.checking import (
@@ -100,9 +107,11 @@ def _searched(taken: Pass, what: Examination) -> Search | CheckOutcome:
     if 2 * np.count_nonzero(taken.usable_mw) < taken.taken:
         return "clipped" if 2 * taken.clipped.sum() > taken.taken else "no_response"
     revisit = Revisit(what.prior, taken.readings(), None)
-    if not follows_prior(revisit):
+    if not can_be_searched(revisit):
         return "no_response"
-    return search(revisit, what.negligible * what.prior.typical)
+    found = search(revisit, what.negligible * what.prior.typical)
+    # A few large changes are enough to make a small array's readings unlike its baseline's.
+    return found if follows_prior(revisit) or _is_conclusive(found, what) else "no_response"
 
 
 def _limit(share: float, what: Examination) -> float:

@@ -77,8 +77,8 @@ def feed_offset(
     resonance_hz = LIGHT_MM_PER_S / (2 * side * math.sqrt(permittivity))
     warnings = thickness_warnings(height_mm, 2 * min(side, width))
     if measured is not None and coupling_db is None:
-        coupling_db, frequency_hz, doubts = _read_coupling(measured, frequency_hz, resonance_hz)
-        warnings += doubts
+        coupling_db, frequency_hz, cautions = _read_coupling(measured, frequency_hz, resonance_hz)
+        warnings += cautions
     elif coupling_db is None or measured is not None or frequency_hz is not None:
         raise InputError(
             "The coupling must come from exactly one place",

@@ -167,6 +167,7 @@ def test_a_log_of_rtl_power_is_followed_from_bin_to_bin(tmp_path):
         ("pass.cu8", "cu8", {"sample_rate_hz": RATE_HZ}),
         ("pass.cfile", "cf32_le", {"sample_rate_hz": RATE_HZ}),
         ("pass.iq", "ci8", {"sample_rate_hz": RATE_HZ, "iq_format": "cs8"}),
+        ("pass.iq", "ci16_le", {"sample_rate_hz": RATE_HZ, "iq_format": "ci16"}),
         (f"gqrx_20260131_140509_437000000_{RATE_HZ}_fc.raw", "cf32_le", {"carrier_hz": 437e6}),
         ("pass.sigmf-data", "ci16_le", {}),
     ],

@@ -67,7 +67,7 @@ def test_a_file_is_read_at_the_best_match_near_resonance(command, two_port):
 @pytest.mark.parametrize(
     ("hz", "coupling_db", "words"), [(2.7e9, -26, "matched"), (5.2e9, -8, "should resonate")]
 )
-def test_a_chosen_frequency_is_used_and_doubted(command, two_port, hz, coupling_db, words):
+def test_a_chosen_frequency_is_used_with_a_warning(command, two_port, hz, coupling_db, words):
     found = command("--json", coupling_file=two_port, frequency_hz=hz).json
     assert found["coupling_db"] == pytest.approx(coupling_db)
     assert words in found["warnings"][0]
