@@ -1,5 +1,7 @@
 """What the commands do, done from Python: by a port's URL, and with paths as text."""
 
+import time
+
 import numpy as np
 import pytest
 
@@ -45,9 +47,10 @@ def test_another_boards_result_is_refused_and_the_error_says_what_the_array_hold
 def test_a_timed_run_is_started_followed_and_solved(array, tmp_path):
     schedule = arraycal.timed(array.url, out="schedule.json", dwell_ms=20)
     assert repr(schedule).startswith(f"<Schedule: {schedule.plan.count} readings of 6 elements, 20")
-    # The simulator's clock skips every wait, so only many rows keep it playing.
     arraycal.status(array.url, abort=True)
-    arraycal.timed(array.url, out="long.json", method="rev", readings_per_element=160_000)
+    # The simulator's clock skips every wait, so only many rows and slow writes keep it playing.
+    array.world.board.loses = lambda _: time.sleep(0.0002)
+    arraycal.timed(array.url, out="long.json", method="rev", readings_per_element=40_000)
     assert arraycal.status(array.url).state == "playing"
     stopped = arraycal.status(array.url, abort=True)
     assert repr(stopped) == "<ControllerStatus: 6 elements of 5 bits, aborted, healthy>"
