@@ -6,6 +6,7 @@ Run `python benchmarks/taper.py`. It exits 1 if a figure misses its limit.
 import argparse
 import json
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -156,6 +157,26 @@ def expected(arrays):
         hold(f"{name}: the low element alone", alone == arrays)
 
 
+def large(_):
+    """It comes first, since the memory is the most that this process has had."""
+    world, started = trimmed_world(1024, seed=7), time.process_time()
+    plan = arraycal.make_plan("coded", 1024, 6, max_trim=63, seed=7)
+    rows, trims = plan.rows(), plan.trim_rows()
+    readings = arraycal.Readings.from_rows(plan, world.power_dbm(rows, trims))
+    del rows, trims
+    result = arraycal.solve(readings, taper=TAPER, positions=arraycal.grid_positions(32, 32, 0.5))
+    seconds = time.process_time() - started
+    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    true_db = true_sidelobe_db(beam_with(world, result.corrections), 32)
+    print(
+        f"1,024 elements, {result.readings / 1024:.0f} readings each: {seconds:.0f} s of "
+        "processor, "
+        f"{gigabytes:.1f} GB, sidelobes of {true_db:.1f} dB, predicted as "
+        f"{result.corrections.sidelobe_db:.1f}"
+    )
+    hold("1,024 elements: 90 s, 2 GB and -28 dB", seconds < 90 and gigabytes < 2 and true_db <= -28)
+
+
 def table(_):
     for grid, dead in (("32x32", ()), ("32x32", (300, 500, 501, 530)), ("1024x1", ())):
         world = trimmed_world(1024, faults=[Fault(element=m, kind="dead") for m in dead])
@@ -179,7 +200,7 @@ def table(_):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (sidelobes, faults, expected, table)}
+    parts = {part.__name__: part for part in (large, sidelobes, faults, expected, table)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--arrays", type=int, default=20)

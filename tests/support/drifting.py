@@ -23,8 +23,7 @@ BEAMS = {
     "near probe": {"probe_wavelengths": (0, 0, 8)},
     "tapered": {"taper": "taylor:25", "steer_deg": (20, 0)},
 }
-_PLAIN = {"bits": 6, "element_snr_db": 30}
-_STATE_DEG = 360 / 64
+_PLAIN = {"element_snr_db": 30}  # and otherwise the simulator's default array, of 5 bits
 _LINE = arraycal.grid_positions(ELEMENTS, 1, 0.5)
 
 
@@ -53,7 +52,8 @@ def play(seed, route, beam):
             result = arraycal.check(source(), baseline=baseline, apply=True)
             off_deg = np.abs(np.angle(_held(world) / wanted, deg=True))
             sigma_deg = np.array([each.sigma_deg for each in result.elements], dtype=float)
-            errors.append((np.max(off_deg / (_STATE_DEG + 3 * sigma_deg)), off_deg.max()))
+            limit_deg = 360 / 2**result.bits + 3 * sigma_deg
+            errors.append((np.max(off_deg / limit_deg), off_deg.max()))
             return np.array([world.states, world.trims])
 
         for _ in range(STEPS):

@@ -10,7 +10,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from arraycal._beams.beam import Beam
-from arraycal._beams.states import in_states, states_toward
+from arraycal._beams.states import in_states
 from arraycal._values.calibration import Calibration
 from arraycal._values.table import Correction, Table, matches
 from arraycal._values.types import Complexes
@@ -65,7 +65,8 @@ def realise(
                 trim = _nearest_trim(gains * size / abs(wanted), choices, margin)
             gain = gains[trim]
         miss = np.abs(np.angle(fields * gain / wanted))
-        best = int(states_toward(fields[None] * gain, float(np.angle(wanted)))[0])
+        # The nearest field, and not that of most gain, which may be 12° off for the sake of 0.2 dB.
+        best = int(np.abs(np.abs(fields) / size * np.exp(1j * miss) - 1).argmin())
         good_enough = max(miss[best], math.pi / len(fields)) + margin
         held = int(present.states[element])
         states[element], trims[element] = held if miss[held] <= good_enough else best, trim
