@@ -14,6 +14,7 @@ from arraycal_hil._world.files import read_responses, read_text
 Level = Annotated[float, Field(ge=-200, le=200)]
 SpreadDb = Annotated[float, Field(ge=0, le=30)]
 SpreadDeg = Annotated[float, Field(ge=0, le=360)]
+Place = Annotated[float, Field(ge=-1e6, le=1e6)]
 
 _S = TypeVar("_S", bound="Settings")
 
@@ -193,6 +194,14 @@ class ArraySettings(Settings):
     columns: int | None = Field(default=None, ge=1)
     spacing_wavelengths: float = Field(default=0.5, gt=0, le=1000)
     places: tuple[Annotated[int, Field(ge=0, lt=16_384)], ...] | None = None
+
+    # The detector is at a pickup antenna here: x and y from the array's centre, and z over it.
+    pickup_wavelengths: tuple[Place, Place, Place] | None = None
+    # The spreads of the temperature coefficients, for `World.warm`. A chip's elements share one.
+    chip_elements: int = Field(default=4, ge=1)
+    chip_deg_per_k: SpreadDeg = 0.25
+    element_deg_per_k: SpreadDeg = 0.075
+    element_db_per_k: SpreadDb = 0.0075
 
     @property
     def _states(self) -> int:

@@ -29,10 +29,11 @@ from arraycal_hil._world.elements import (
     with_fault,
 )
 from arraycal_hil._world.response import Response
+from arraycal_hil._world.service import draw_warming, pickup_coupling, steered_states
 from arraycal_hil._world.settings import ArraySettings, Fault, check_fault
 
 _CELLS_AT_ONCE = 1 << 17
-_TRIM_STREAM, _DELAY_STREAM, _VIEW_KEY = 17, 19, 1 << 40
+_TRIM_STREAM, _DELAY_STREAM, _WARMING_STREAM, _VIEW_KEY = 17, 19, 29, 1 << 40
 _FAILED, _BUGGY = bytes((parts.BUS_ERROR, 0, 0)), bytes((parts.BUG, 0, 0))
 
 
@@ -61,6 +62,9 @@ class World:
     errors or faults) are the truth. `states` and `trims` are what the shifters hold. Drift follows
     `reads`, the number of readings so far; noise follows them and the seed. `delays_ps` and
     `positions` (x and y in wavelengths) are each element's, and `band_hz` is a trace's frequencies.
+
+    With a pickup antenna, `coupling` multiplies each element's field on its way to the detector.
+    `tables`, `fields`, `gain_db` and the views from `seen` stay those of the far field.
     """
 
     def __init__(self, settings: ArraySettings | None = None, seed: int = 0) -> None:
@@ -84,6 +88,8 @@ class World:
         if settings.leakage_db is not None:
             level_dbm = settings.element_power_dbm + settings.leakage_db
             self._leakage = complex(phasor(level_dbm, leakage.uniform(-180, 180)))
+        self.coupling = pickup_coupling(settings) if settings.pickup_wavelengths else None
+        self._warming = draw_warming(settings, np.random.default_rng([seed, _WARMING_STREAM]))
         self._response = Response(settings)
         self._detector = self._fitted_detector()
         self._is_reversed = np.full(settings.elements, settings.reversed_bits)
@@ -175,6 +181,8 @@ class World:
     def traces(self, rows: ArrayLike) -> Complexes:
         """The complex readings of each row at each frequency of `band_hz`."""
         self._trace_views = self._trace_views or [self.seen(frequency_hz=f) for f in self.band_hz]
+        for view in self._trace_views:
+            view.coupling = self.coupling
         return np.column_stack([view.complex_readings(rows) for view in self._trace_views])
 
     def seen(
@@ -196,6 +204,7 @@ class World:
         change = change_in_view(self.settings, self.delays_ps, at_hz, theta_deg, phi_deg)
         view.tables, view._leakage = level * self.tables * change, level * self._leakage
         view._response, view._trace_views = Response(self.settings), []
+        view.coupling = None
         view._select_noise(_VIEW_KEY + self._views, self.reads)
         return view
 
@@ -205,6 +214,15 @@ class World:
         self.tables[fault.element] = with_fault(self.tables[fault.element], fault)
         self._trace_views = []
         self._is_reversed[fault.element] ^= fault.kind == "reversed_bits"
+
+    def warm(self, kelvin: float) -> None:
+        """Raise the array's temperature, or lower it. 40 K gives about 11° rms by default."""
+        self.tables *= phasor(*(kelvin * self._warming))[:, None]
+        self._trace_views = []
+
+    def traffic(self, directions_deg: ArrayLike) -> NDArray[np.uint8]:
+        """A row of states for each theta and phi: the beams that suit the array as it was drawn."""
+        return steered_states(self.settings, self.nominal_fields, directions_deg)
 
     def fail_writes(self, count: float = 1, *, after: int = 0) -> None:
         """Fail `count` shifter writes, once `after` more have worked. `math.inf` never recovers.
@@ -276,6 +294,8 @@ class World:
         each = self.tables.take(self._first_cells + states)
         if self.settings.max_trim:
             each *= self._trim_gains[np.arange(len(self.tables)), trims]
+        if self.coupling is not None:
+            each *= self.coupling
         total: Complexes = each.sum(axis=-1, where=is_on) + self._leakage
         return total
 
@@ -320,7 +340,8 @@ class World:
     def _fitted_detector(self) -> Detector:
         settings = self.settings
         noise = noise_amplitude(settings)
-        signal = np.abs(self.tables).max(axis=1).sum() + abs(self._leakage)
+        paths = 1 if self.coupling is None else np.abs(self.coupling)
+        signal = np.sum(np.abs(self.tables).max(axis=1) * paths) + abs(self._leakage)
         peak_dbm = 20 * math.log10(signal * 10 ** (max(settings.drift_db, 0) / 20) + 5 * noise)
         peak_dbm += 5 * (settings.detector.jitter_db + settings.flutter_db)
         peak_dbm += max(settings.step_db, 0)

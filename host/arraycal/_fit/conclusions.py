@@ -111,7 +111,7 @@ def calibration_of(answer: Answer, readings: Readings, options: Options) -> Cali
         stuck_bits=stuck_bits(model.wiring),
         table=unit[:, None] * tables if np.isfinite(tables).any() else None,
         estimator=options.estimator,
-        fitted_mw=_as_read(fit),
+        fitted_mw=as_read(fit),
         rejected=np.roll(rejected, log.row_offset),
         element_snr_db=float(10 * np.log10(typical**2 / noise_power)) if tells_noise else None,
         state_error=state_error if tells_noise else None,
@@ -145,7 +145,7 @@ def _fitted_model(fit: Fit, own: Complexes | None) -> FittedModel:
     return FittedModel(terms, scale, log.unit * model.phasor("leak"), own)
 
 
-def _as_read(fit: Fit) -> Floats:
+def as_read(fit: Fit) -> Floats:
     """The fitted powers as the detector would have shown them, on the rows of the log."""
     log, now = fit.log, fit.now
     if log.is_complex:

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from arraycal._fit.checks import agreement, ambiguities, outliers, reasons
 from arraycal._fit.conclusions import Options, calibration_of
 from arraycal._fit.search import Answer, answer_near, best_answer
+from arraycal._fit.tracking import tracked
 from arraycal._fit.update import updated
 from arraycal._model.designs import Design, design_of, written_out
 from arraycal._model.log import log_of
@@ -40,7 +41,7 @@ def fit(
     only where complex readings fit shifters that shift either way.
     """
     if prior:
-        return updated(prior, readings, range(len(prior.size)) if free is None else free)
+        return tracked(prior, readings) if free is None else updated(prior, readings, free)
     given = state_tables, shifter_table, phase_sign
     fields, answer = Case.of(readings, estimator, *given).solved()
     if not readings.joins:

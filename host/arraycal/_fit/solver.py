@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from arraycal._fit import priors
+from arraycal._fit.anchored import Anchored
 from arraycal._fit.checks.outliers import ASIDE, outlier_variances
 from arraycal._fit.direct import Direct
 from arraycal._fit.iterative import Iterative
@@ -86,6 +87,9 @@ def solve(log: Log, model: Model, most_steps: int = _MOST_STEPS) -> Fit:
     is_generic = log.inherited or (log.design.is_random and not log.flips_lowest_bit)
     is_short = log.used.sum() <= (_MOST_DIRECT_RANDOM if is_generic else MOST_IN_A_BLOCK)
     is_direct = log.design.has_turns or (is_short and not log.design.is_transformed)
+    kind: type[Direct | Iterative | Anchored] = Direct if is_direct else Iterative
+    if log.inherited and log.inherited.anchor:
+        kind, is_direct = Anchored, False
     usual = priors.usual_variances(log, model, is_direct)
     model = replace(model, variances=priors.first_variances(log, model, usual))
     uncertainty, share = np.zeros(log.design.elements), 1.0
@@ -93,7 +97,7 @@ def solve(log: Log, model: Model, most_steps: int = _MOST_STEPS) -> Fit:
     best: Fit | None = None
     for number in range(most_steps):
         problem = _linearised(log, model, uncertainty)
-        posterior = Direct(problem) if is_direct else Iterative(problem)
+        posterior = kind(problem)
         uncertainty = posterior.variances(log.moved)
         of_elements = np.abs(posterior.change) ** 2 / (uncertainty + FINEST**2)
         of_shared = posterior.step**2 / np.abs(np.diag(posterior.covariance))

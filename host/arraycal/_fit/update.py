@@ -58,7 +58,7 @@ class Stored:
     @classmethod
     def of(cls, prior: Calibration, rows: States, amplitude: Floats) -> "Stored":
         # The own errors were fitted to these very rows, and would make the misfit look small.
-        plain = np.abs(summed(prior.fields, rows) + _model_of(prior).leak)
+        plain = np.abs(summed(prior.fields, rows) + model_of(prior).leak)
         level = float(np.nanmedian(amplitude / plain))
         residual = amplitude / level - plain
         misfit = float(SIGMAS_PER_MEDIAN * np.nanmedian(np.abs(residual)))
@@ -100,7 +100,7 @@ class Revisit:
     def __init__(
         self, prior: Calibration, random: Readings | None, targeted: Readings | None
     ) -> None:
-        self.prior, self._known = prior, _model_of(prior)
+        self.prior, self._known = prior, model_of(prior)
         parts = [(each, each is targeted) for each in (random, targeted) if each]
         self.rows = np.vstack([_rows_of(each) for each, _ in parts])
         self.is_targeted = np.concatenate([np.full(len(each.power_mw), t) for each, t in parts])
@@ -208,7 +208,7 @@ class Revisit:
     def _log(self, free: Mapping[int, int]) -> tuple[Log, float]:
         """The log of the rest and the free elements, and the rest's expected excitation."""
         prior, unit, rows = self.prior, self._known.scale.unit, self.rows[:, list(free)]
-        then = _best_fields(prior, list(free))
+        then = best_fields(prior, list(free))
         field = np.nan_to_num(self.expected - summed(then, rows)) / unit
         rest = max(float(np.sqrt(np.mean(np.abs(field[self.usable]) ** 2))), FINEST)
         states = np.arange(len(prior.shared_response))
@@ -382,7 +382,7 @@ def merged(earlier: Calibration, later: Calibration, elements: Collection[int]) 
 
 def predicted(calibration: Calibration, rows: States) -> Complexes:
     """The field of each row, in √mW."""
-    return summed(_best_fields(calibration, slice(None)), rows) + _model_of(calibration).leak
+    return summed(best_fields(calibration, slice(None)), rows) + model_of(calibration).leak
 
 
 def summed(fields: Complexes, rows: States) -> Complexes:
@@ -390,13 +390,13 @@ def summed(fields: Complexes, rows: States) -> Complexes:
     return np.concatenate([fields.take(first + rows[at]).sum(axis=1) for at in _parts(rows)])
 
 
-def _best_fields(calibration: Calibration, elements: slice | list[int]) -> Complexes:
+def best_fields(calibration: Calibration, elements: slice | list[int]) -> Complexes:
     own = calibration.model.own_errors if calibration.model else None
     fields = calibration.fields[elements]
     return fields if own is None else fields + own[elements] * (fields != 0)
 
 
-def _model_of(prior: Calibration) -> FittedModel:
+def model_of(prior: Calibration) -> FittedModel:
     """For an older result, as much of it as the figures of the bench give."""
     if prior.model:
         return prior.model

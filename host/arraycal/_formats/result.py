@@ -65,6 +65,8 @@ def result_document(result: Result) -> dict[str, object]:
             document[key] = list(value) if isinstance(value, tuple) else value
     if result.check is not None:
         document["check"] = asdict(result.check) | {"changed": list(result.check.changed)}
+    if result.disturbance is not None:
+        document["disturbance"] = asdict(result.disturbance)
     if result.corrections is not None:
         document["corrections"] = asdict(result.corrections)
     if result.controller is not None:

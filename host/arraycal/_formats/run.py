@@ -51,6 +51,7 @@ class _Finished(BaseModel):
 
 class _Pass(SavedPlan):
     role: Role = Field(alias="pass")
+    reach: Bytes = Field(default_factory=list)
     count: int
     max_trim: int = 0
     trims: Bytes = Field(default_factory=list)
@@ -144,6 +145,7 @@ class _Reader:
         run = self.run()
         plan = replace(
             line.plan(len(run.beam), run.bits, line.count),
+            reach=bytes(line.reach),
             max_trim=line.max_trim,
             trims=bytes(line.trims),
             trim_block_log2=line.trim_block_log2,
@@ -230,6 +232,8 @@ class RunWriter:
 
     def plan(self, role: Role, plan: Plan) -> None:
         line = {"pass": role, "count": plan.count, **plan_document(plan)}
+        if plan.reach:
+            line["reach"] = list(plan.reach)
         if plan.sets_trims:
             line |= {"max_trim": plan.max_trim, "trim_block_log2": plan.trim_block_log2}
             line["trims"] = list(plan.trims)

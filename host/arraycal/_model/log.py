@@ -20,6 +20,21 @@ _MOST_JOINED = 300  # readings of a sweep; so few cost no more as one block, and
 
 
 @dataclass(frozen=True, eq=False)
+class Anchor:
+    """The earlier `excitations`, on the log's scale, where the change of every one is fitted.
+
+    `variances` are those of their relative errors, and `own_variances` (elements × Walsh functions)
+    those of what is still unknown of each shifter's own errors. A `released` element may have any
+    value: it has failed, or was never known.
+    """
+
+    excitations: Complexes
+    variances: Floats
+    own_variances: Floats
+    released: Bools
+
+
+@dataclass(frozen=True, eq=False)
 class Inherited:
     """What a fit takes over from the calibration that is its prior.
 
@@ -34,6 +49,7 @@ class Inherited:
     follows: Bools
     targeted: Bools
     held_sigma: float
+    anchor: Anchor | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,7 +29,7 @@ from arraycal._values.words import array_size, counted
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-Method = Literal["rev", "multi", "coded", "states", "hold"]
+Method = Literal["rev", "multi", "coded", "states", "hold", "dither"]
 
 # Odd steps whose harmonics, and the differences between them, are all distinct modulo ±N and
 # neither 0 nor N/2. The key is log2(N).
@@ -60,6 +60,7 @@ class Plan:
     readings, element j of the group by `steps[j]` points a reading, and hold the others at `base`.
     `coded` and `states` draw a new state for every element from `seed`, once in each block of
     2**`block_log2` readings; within a block, a Hadamard code adds 0 or 180 degrees.
+    `dither` moves `points` elements from `base` at each reading, each by up to its `reach` states.
     `hold` stays at `base`. `state_count` is set where the states number fewer than 2**`bits`.
 
     With a `max_trim`, each element's trim is drawn from 0 to that, once in each block of
@@ -79,6 +80,7 @@ class Plan:
     trims: bytes = b""
     trim_block_log2: int = 0
     state_count: int | None = None
+    reach: bytes = b""
 
     @property
     def sets_trims(self) -> bool:
@@ -106,8 +108,8 @@ class Plan:
             parity = np.bitwise_count(row[:, None] & columns.astype(np.uint16)[block]) & 1
             return np.asarray(masks[block] ^ (parity << (self.bits - 1)), dtype=np.uint8)
         rows = np.tile(np.frombuffer(self.base, dtype=np.uint8), (len(index), 1))
-        if self.steps:
-            element, state = sweep_moves(self, index)
+        if self.steps or self.reach:
+            element, state = (sweep_moves if self.steps else dither_moves)(self, index)
             reading, slot = np.nonzero(element >= 0)
             rows[reading, element[reading, slot]] = state[reading, slot]
         return rows
@@ -183,7 +185,7 @@ def make_plan(
     bits, state_count = checked_states(bits, state_count)
     elements, bits = checked_size(elements, bits)
     group = None if group is None else as_integer("[--group]", group)
-    if method not in get_args(Method):
+    if method not in get_args(Method) or method == "dither":  # which needs a beam's amplitudes
         raise InputError(f"There is no method '{method}'", "Use rev, multi, coded or states")
     if group not in (None, 1) and method != "multi":
         raise InputError(
@@ -293,6 +295,8 @@ def is_sound(plan: Plan) -> bool:
         return False
     if plan.trims and (plan.max_trim or len(plan.trims) != plan.elements):
         return False
+    if plan.reach and plan.method != "dither":
+        return False
     if plan.method in ("coded", "states"):
         return not group and 0 <= plan.block_log2 < plan.elements.bit_length()
     if plan.max_trim:
@@ -301,6 +305,9 @@ def is_sound(plan: Plan) -> bool:
         return False
     if plan.method == "hold":
         return not group
+    if plan.method == "dither":
+        fits = len(plan.reach) == plan.elements and 2 * max(plan.reach) <= states
+        return fits and not group and 0 < plan.points <= plan.elements
     if not (0 < group < plan.elements and plan.points > 0 and states % plan.points == 0):
         return False
     if plan.state_count:
@@ -320,6 +327,20 @@ def sweep_moves(plan: Plan, index: Ints) -> tuple[Ints, States]:
     return element, state.astype(np.uint8)
 
 
+def dither_moves(plan: Plan, index: Ints) -> tuple[Ints, States]:
+    """The same for a dither. Slot j moves one of the elements j, j + `points`, j + 2·`points`, ….
+
+    It goes either way, by three quarters of its reach or more. So every bit of its shifter changes.
+    """
+    slot, (words, start, _) = np.arange(plan.points), _words(plan, index, plan.points)
+    members = (plan.elements - slot + plan.points - 1) // plan.points
+    element, words = slot + plan.points * (words * members >> 15), _mix(words, start)
+    shift = np.frombuffer(plan.reach, np.uint8)[element].astype(np.int64)
+    shift -= (words & 0x3FFF) * ((shift >> 2) + 1) >> 14
+    state = np.frombuffer(plan.base, np.uint8)[element] + np.where(words >> 14, -shift, shift)
+    return element, (state % (1 << plan.bits)).astype(np.uint8)
+
+
 def code_blocks(plan: Plan, blocks: Ints) -> tuple[States, Ints]:
     """Each element's first state and Hadamard column in each of `blocks`.
 
@@ -334,12 +355,12 @@ def code_blocks(plan: Plan, blocks: Ints) -> tuple[States, Ints]:
     return masks, 1 + (element + key) % plan.elements % ((1 << plan.block_log2) - 1)
 
 
-def _words(plan: Plan, blocks: Ints) -> tuple[Ints, Ints, Ints]:
+def _words(plan: Plan, blocks: Ints, count: int | None = None) -> tuple[Ints, Ints, Ints]:
     """A random 15-bit word for each element in each of `blocks`, and the blocks' two keys."""
     low, high = blocks[:, None] & _MASK, blocks[:, None] >> 15
     start = _mix(_mix(low, _mix(plan.seed & _MASK, plan.seed >> 15)), high)
     key = _mix(_mix(start, plan.seed & _MASK), low)
-    return _mix((np.arange(plan.elements) * 0x2C95 + start) & _MASK, key), start, key
+    return _mix((np.arange(count or plan.elements) * 0x2C95 + start) & _MASK, key), start, key
 
 
 def _mix(word: Ints | int, key: Ints | int) -> Ints:

@@ -134,6 +134,18 @@ class QuickCheck:
 
 
 @dataclass(frozen=True)
+class Disturbance:
+    """What the worst reading of a run in service is predicted to do to the traffic beam.
+
+    `dip_db` is the gain that it loses. `sidelobe_rise_db` bounds the rise of its highest sidelobe,
+    and is None for a tapered beam with no layout.
+    """
+
+    dip_db: float
+    sidelobe_rise_db: float | None = None
+
+
+@dataclass(frozen=True)
 class Result:
     """What a calibration found. `elements` is in the array's order.
 
@@ -149,7 +161,8 @@ class Result:
     `state_count` is set where it is not 2**bits. Beside one-bit elements, `leak_db` and `leak_deg`
     give the field that no state changes, against the same references as the elements'. `log`,
     `frequency_hz` and `direction_deg` (theta and phi) tell it from the others in `Results`.
-    `check` is None unless this is the result of a quick check.
+    `check` is None unless this is the result of a quick check, and `disturbance` unless it was
+    measured in service.
     """
 
     elements: tuple[Element, ...]
@@ -181,6 +194,7 @@ class Result:
     frequency_hz: float | None = None
     direction_deg: tuple[float, float] | None = None
     check: QuickCheck | None = None
+    disturbance: Disturbance | None = None
     # Not a field, so `asdict`, `==` and the file do without it. `replace` still hands it on.
     _evidence: InitVar[object] = None
 

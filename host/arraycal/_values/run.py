@@ -16,7 +16,10 @@ from arraycal_protocol import MAX_AVERAGE, MAX_WAIT_US
 # `cophase` lines the array up for a sweep, `measure` gives the fields, `noise` repeats one row,
 # and `before` and `after` read the old beam and the corrected one, as often as it takes.
 # `reference` reads random rows for a later `check` to read again, and `aimed` moves only suspects.
-Role = Literal["cophase", "measure", "noise", "before", "after", "reference", "check", "aimed"]
+# `track` gives the change of every element.
+Role = Literal[
+    "cophase", "measure", "noise", "before", "after", "reference", "check", "aimed", "track"
+]
 # Why corrections were not left in place.
 Withheld = Literal["unresolved", "unmeasured", "unreadable", "worse", "stale", "no_effect", "taper"]
 

@@ -67,6 +67,10 @@ class Source(ABC):
     def prove(self, plan: Plan, settings: Settings) -> None:
         """Refuse to start a run of `plan` unless a reading follows a change of states."""
 
+    def can_dither(self) -> bool:
+        """Whether it can take a `dither` plan. One that is sent each row can take any."""
+        return True
+
     def chosen(self) -> dict[str, object]:
         """Those values of `describe` that `prove` may have changed, such as a meter's gain."""
         return {}
