@@ -13,6 +13,7 @@ from arraycal._formats.result import load_result
 from arraycal._tables.columns import Column
 from arraycal._tables.labels import one_row_each
 from arraycal._tables.load import read_table
+from arraycal._tables.roles import report_unused
 from arraycal._tables.table import Table
 from arraycal._tables.text import as_utf8, read_bytes
 from arraycal._values.corrections import Corrections
@@ -71,6 +72,7 @@ def _read_json(file: Path) -> Corrections | Result:
 def _from_table(table: Table) -> WantedBeam:
     order = _array_order(table)
     states, trims = table.require("state"), table.find("trim")
+    report_unused(table, [states, trims, table.find("element"), table.find("status")])
     return WantedBeam(
         _steps(table, states)[order],
         _steps(table, trims)[order] if trims else np.full(len(table), np.nan),

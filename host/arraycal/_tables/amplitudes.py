@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from arraycal._tables.labels import ELEMENT_NAMES, element_rows
+from arraycal._tables.labels import ELEMENT_NAMES, element_rows, naming_column
 from arraycal._tables.load import read_table
+from arraycal._tables.roles import report_unused
 from arraycal._values.errors import InputError
 from arraycal._values.types import Floats, Label
 
@@ -40,4 +41,5 @@ def read_amplitudes(path: Path, labels: Sequence[Label]) -> Floats:
             f"{column.called} of {path} is neither in dB nor a ratio of amplitudes",
             "Title it amplitude_db, or amplitude for ratios",
         )
+    report_unused(table, [column, naming_column(table)])
     return np.asarray(values[element_rows(table, labels, "amplitudes")])

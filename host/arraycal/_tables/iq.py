@@ -1,5 +1,6 @@
 """A receiver's raw samples: SigMF, .npy, WAV or a bare file. They are read a piece at a time."""
 
+import io
 import math
 import re
 import warnings
@@ -14,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arraycal._tables.arrays import NPY_MARK
-from arraycal._tables.text import read_pieces
+from arraycal._tables.text import MAX_FILE_BYTES, read_pieces
 from arraycal._values.errors import InputError
 from arraycal._values.types import Floats, Ints
 
@@ -164,12 +165,28 @@ def _open_npy(path: Path) -> Any:
 def _open_wav(path: Path) -> Any:
     """Two channels are I and Q, as SDR programs save them, and one is a receiver's audio."""
     import scipy.io.wavfile
+    import sigmf
 
-    rate_hz, array = scipy.io.wavfile.read(path, mmap=True)
+    with path.open("rb") as source:
+        start = source.read(4096)
+    bits_at = start.find(b"fmt ") + 22
+    # Samples of three bytes cannot be mapped, so they are read into memory.
+    is_packed = start[bits_at : bits_at + 2] == b"\x18\0"
+    if is_packed and path.stat().st_size > MAX_FILE_BYTES:
+        raise InputError(
+            f"{path} has 24-bit samples, and is past their limit of {MAX_FILE_BYTES >> 20} MiB",
+            "Convert it to 16 or 32 bits, which may be of any size",
+        )
+    rate_hz, array = scipy.io.wavfile.read(path, mmap=not is_packed)
     kind = {(): "r", (2,): "c"}.get(array.shape[1:])
-    if kind is None or not isinstance(array, np.memmap):
+    if kind is None:
         raise ValueError("a WAV file must have one channel or two")
-    file = _bare(path, _datatype_of(array.dtype, kind), array.offset, array.nbytes)
+    datatype = _datatype_of(array.dtype, kind)
+    if isinstance(array, np.memmap):
+        file = _bare(path, datatype, array.offset, array.nbytes)
+    else:
+        file = sigmf.SigMFFile(global_info={"core:datatype": datatype})
+        file.set_data_file(data_buffer=io.BytesIO(array.tobytes()), skip_checksum=True)
     file.set_global_field("core:sample_rate", rate_hz)
     return file
 
@@ -236,8 +253,10 @@ def _capture_times(
     """A receiver that dropped samples starts a new capture, and says how far it has come."""
     stamps = [each.get("core:datetime") for each in captures]
     moments = [datetime.fromisoformat(stamp) for stamp in stamps if stamp]
-    counts = [each["core:global_index"] for each in captures if "core:global_index" in each]
-    if len(counts) == len(captures):
+    # SigMF says that an omitted global index equals the capture's first sample.
+    counts = [c.get("core:global_index", c.get("core:sample_start", 0)) for c in captures]
+    counted = sum("core:global_index" in each for each in captures)
+    if counted == len(captures) or (counted and len(moments) < len(captures)):
         time_s = np.array(counts) / rate_hz
     elif len(moments) == len(captures):
         time_s = np.array([(moment - moments[0]).total_seconds() for moment in moments])

@@ -77,9 +77,14 @@ def one_row_each(table: Table, column: Column) -> tuple[tuple[Label, ...], Ints]
     return labels, rows
 
 
+def naming_column(table: Table) -> Column | None:
+    """That of a table with one row for each element."""
+    return element_column(table) or table.find("id", "index", "no", "number")
+
+
 def element_rows(table: Table, labels: Sequence[Label], what: str) -> list[int]:
     """The row of each of `labels`, in a table of `what` that has one for each element."""
-    column = element_column(table) or table.find("id", "index", "no", "number")
+    column = naming_column(table)
     if column is None:
         if len(table) != len(labels):
             raise InputError(

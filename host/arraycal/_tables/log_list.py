@@ -5,9 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from arraycal._tables.columns import ANGLE_DEG, FREQUENCY_HZ, Column
-from arraycal._tables.frequencies import FREQUENCY_NAMES, LOWEST_PLAIN_HZ
-from arraycal._tables.sheet.conditions import PHI_NAMES, THETA_NAMES
+from arraycal._tables.columns import Column
+from arraycal._tables.roles import FREQUENCY, PHI, THETA, report_unused
 from arraycal._tables.sheet.values import has_own_power
 from arraycal._tables.table import Table
 from arraycal._tables.touchstone import FILE_NAMES, touchstone_column
@@ -15,7 +14,7 @@ from arraycal._values.errors import check_range
 from arraycal._values.readings import HIGHEST_HZ
 from arraycal._values.types import MAX_LOGS
 
-_THETA_NAMES = (*THETA_NAMES, "angle", "az", "azimuth", "direction", "turntable")
+_THETA_NAMES = (*THETA.names, "angle", "az", "azimuth", "direction", "turntable")
 _MOST_COLUMNS = 8  # a sheet that notes a file beside each reading has its states too
 
 
@@ -36,8 +35,9 @@ def listed_logs(table: Table) -> list[Listed] | None:
     names = table.text(files)
     table.check(files, np.array(names) != "", "names no file", "Fill it in or delete the row")
     directions: list[tuple[float, float] | None] = [None] * len(table)
-    if theta := table.find(*THETA_NAMES) or table.find(*_THETA_NAMES):
-        phi = table.find(*PHI_NAMES)
+    theta = THETA.find(table) or table.find(*_THETA_NAMES)
+    phi, column = theta and PHI.find(table), FREQUENCY.find(table)
+    if theta:
         if elevation := table.find("el", "elevation"):
             table.check(
                 elevation,
@@ -45,16 +45,15 @@ def listed_logs(table: Table) -> list[Listed] | None:
                 "is an elevation, whose meaning depends on the positioner",
                 "Give theta_deg from boresight, and phi_deg from +x toward +y",
             )
-        theta_deg = table.scaled(theta, ANGLE_DEG, default="deg")
-        phi_deg = table.scaled(phi, ANGLE_DEG, default="deg") if phi else 0 * theta_deg
+        theta_deg, phi_deg = THETA.read(table, theta), PHI.read(table, phi)
         directions = list(zip(theta_deg.tolist(), phi_deg.tolist(), strict=True))
     frequencies = [None] * len(table)
-    if column := table.find(*FREQUENCY_NAMES):
-        default = "hz" if table.numbers(column).min() >= LOWEST_PLAIN_HZ else None
-        band_hz = table.scaled(column, FREQUENCY_HZ, default=default)
+    if column:
+        band_hz = FREQUENCY.read(table, column)
         is_sound = (band_hz > 0) & (band_hz <= HIGHEST_HZ)
         table.check(column, is_sound, "is not a frequency", "Correct the cell")
         frequencies = band_hz.tolist()
+    report_unused(table, [files, theta, phi, column])
     return [
         Listed(table.beside(name), name, frequency_hz, direction_deg)
         for name, frequency_hz, direction_deg in zip(names, frequencies, directions, strict=True)

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from arraycal._tables.columns import LENGTH_M, Column
-from arraycal._tables.labels import ELEMENT_NAMES, element_rows
+from arraycal._tables.labels import ELEMENT_NAMES, element_rows, naming_column
 from arraycal._tables.load import read_table
+from arraycal._tables.roles import report_unused
 from arraycal._tables.table import Table
 from arraycal._values.errors import InputError
 from arraycal._values.types import LIGHT_M_PER_S, Floats, Label
@@ -29,6 +30,7 @@ def read_positions(
         _wavelengths(table, column, frequency_hz) if column else np.zeros(len(table))
         for column in columns
     ]
+    report_unused(table, [*columns, naming_column(table)])
     return np.column_stack(positions)[element_rows(table, labels, "positions")]
 
 

@@ -1,11 +1,13 @@
 """The power column of a sheet or a recording."""
 
+import contextlib
 import re
 
 import numpy as np
 
 from arraycal._tables.columns import ANGLE_DEG, POWER_DBM, POWER_MW, Column, known_unit
 from arraycal._tables.table import Table
+from arraycal._values.errors import InputError
 from arraycal._values.types import MOST_DBM, Bools, Floats
 
 POWER_NAMES = (
@@ -93,6 +95,14 @@ def missing_power(table: Table, missing: Bools, count: int) -> str:
         f"{'has' if missing.sum() == 1 else 'have'} no power ({table.rows_named(missing)}); "
         "the rest are used."
     )
+
+
+def same_power(table: Table, column: Column) -> list[Column]:
+    """The columns that only repeat in watts the power that `column` has in decibels."""
+    in_watts = [other for other in table.columns if other.unit in POWER_MW]
+    with contextlib.suppress(InputError):  # a column that is not used cannot be at fault
+        return [other for other in in_watts if _one_power_twice(table, column, other)]
+    return []
 
 
 def _one_power_twice(table: Table, *columns: Column) -> Column | None:

@@ -1,5 +1,6 @@
 """A receiver's recording of power against time."""
 
+import re
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 from arraycal._tables.columns import FREQUENCY_HZ, Column
 from arraycal._tables.power import POWER_NAMES, find_power, missing_power, read_power_mw
 from arraycal._tables.preamble import stated_sample_rate_hz
+from arraycal._tables.roles import unused_warnings
 from arraycal._tables.table import Table
 from arraycal._tables.times import TIME_NAMES, Times, read_times, time_column, untitled_time_column
 from arraycal._values.errors import InputError
@@ -16,6 +18,7 @@ from arraycal._values.types import Floats
 
 RECORDING_NAMES = (*POWER_NAMES, *TIME_NAMES, "t")
 
+_AUTO_PEAK = re.compile(r"auto ?peak", re.IGNORECASE)
 _OR_A_RATE = "if the samples are evenly spaced, give [--sample-rate-hz]"
 
 
@@ -75,6 +78,7 @@ def recording_of(table: Table, options: RecordingOptions) -> Recording:
                 f"{column.called} has no unit and was read as seconds. "
                 "If that is wrong, give --time-unit."
             )
+    warnings += unused_warnings(table, [column, powers])
     return in_order(table.path, times, power_mw, tuple(warnings))
 
 
@@ -135,6 +139,11 @@ def _with_header(table: Table, options: RecordingOptions) -> Table:
         names[columns[0]] = "time"
     rest = [column for column in columns if column not in names and column.unit not in FREQUENCY_HZ]
     if "power" not in names.values():
+        # An analyser's auto peak detector exports the maximum and the minimum of each point.
+        if len(rest) == 2 and any(map(_AUTO_PEAK.search, table.comments)):
+            peaks = np.array([table.numbers(column, missing_ok=True) for column in rest])
+            table = table.with_cells({rest[0]: list(map(str, peaks.mean(axis=0).tolist()))})
+            columns.remove(rest.pop())
         if len(rest) != 1:
             raise table.no_column("power", "", flag="[--power-column]")
         names[rest[0]] = "power"

@@ -67,10 +67,27 @@ def read_spectra(table: Table, power_unit: str | None, power_column: str | None)
     order = np.lexsort([times.seconds, low_hz])
     return [
         Spectra(
-            times.seconds[at], low_hz[at[0]] + width_hz[at[0]] * centres, power_mw[at], times.start
+            _spread(times.seconds[at]),
+            low_hz[at[0]] + width_hz[at[0]] * centres,
+            power_mw[at],
+            times.start,
         )
         for at in np.split(order, 1 + np.flatnonzero(np.diff(low_hz[order])))
     ]
+
+
+def _spread(time_s: Floats) -> Floats:
+    """hackrf_sweep stamps 16 blocks at once, so a few narrow sweeps share a time.
+
+    They are spread evenly up to the next stamp. rtl_power's whole seconds are left as they are.
+    """
+    stamps, first, counts = np.unique(time_s, return_index=True, return_counts=True)
+    if len(stamps) < 2 or counts.max() == 1 or not np.any(np.round(stamps - stamps[0], 6) % 1):
+        return time_s
+    steps = np.diff(stamps) / counts[:-1]
+    usual = np.median(steps)
+    steps = np.minimum(np.append(steps, usual), 2 * usual)  # a longer wait is a gap
+    return time_s + (np.arange(len(time_s)) - np.repeat(first, counts)) * np.repeat(steps, counts)
 
 
 def _some(cells: list[str], rows: list[int]) -> list[str]:

@@ -52,15 +52,21 @@ class Times:
     assumed: bool = False
 
 
+def is_time(table: Table, column: Column) -> bool:
+    """Whether a column says when each row was taken, or its date."""
+    return _tells_time(column) or column.is_named(*_DATE_NAMES) or _is_milliseconds(table, column)
+
+
+def _tells_time(column: Column) -> bool:
+    allowed = {*TIME_NAMES, *_DATE_NAMES, *_QUALIFIERS, *_SINCE}
+    return (column.mentions(*TIME_NAMES) and allowed.issuperset(column.name.split())) or (
+        column.unit in TIME_S and column.name in ("", "t")
+    )
+
+
 def time_column(table: Table) -> Column | None:
     """The column that says when each row was taken. One with a unit is usually the finest."""
-    allowed = {*TIME_NAMES, *_DATE_NAMES, *_QUALIFIERS, *_SINCE}
-    columns = [
-        column
-        for column in table.columns
-        if (column.mentions(*TIME_NAMES) and allowed.issuperset(column.name.split()))
-        or (column.unit in TIME_S and column.name in ("", "t"))
-    ]
+    columns = list(filter(_tells_time, table.columns))
     if len(columns) > 1:
         columns = [column for column in columns if not _is_milliseconds(table, column)] or columns
     columns.sort(key=lambda column: column.unit not in TIME_S)

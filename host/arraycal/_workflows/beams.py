@@ -19,6 +19,7 @@ from arraycal._formats.corrections import save_corrections
 from arraycal._formats.results import Saved, load_one
 from arraycal._tables.amplitudes import WIDEST_DB, read_amplitudes
 from arraycal._tables.directions import read_directions
+from arraycal._tables.roles import collected
 from arraycal._values.boundary import public
 from arraycal._values.corrections import BeamTable, Corrections
 from arraycal._values.errors import InputError
@@ -63,9 +64,10 @@ def correct(
     """
     result = load_one(result, frequency_hz)
     labels = [element.element for element in result.elements]
-    positions = positions_of(positions, labels, frequency_hz)
+    with collected() as of_files:
+        positions = positions_of(positions, labels, frequency_hz)
+        wanted = load_taper(taper, labels, positions)
     probe_wavelengths = _probe(probe_wavelengths, probe_m, frequency_hz)
-    wanted = load_taper(taper, labels, positions)
     if steer_deg is None and probe_wavelengths is None:
         positions = layout_for(wanted, positions)
     with threadpool_limits(1):  # the products are small, and threads only fight over them
@@ -79,6 +81,7 @@ def correct(
             trim_step_db=trim_step_db,
             taper=wanted,
         )
+    corrections = _warned(corrections, of_files)
     if out is not None:
         save_corrections(corrections, out)
     return corrections
@@ -104,16 +107,17 @@ def beam_table(
     `out` is a folder for the table as beams.csv, beams.json and beams.h.
     """
     result = load_one(result, frequency_hz)
-    aims = _checked_directions(directions_deg, len(result.elements))
     labels = [element.element for element in result.elements]
-    positions = positions_of(positions, labels, frequency_hz)
+    with collected() as of_files:
+        aims = _checked_directions(directions_deg, len(labels))
+        positions = positions_of(positions, labels, frequency_hz)
+        wanted = load_taper(taper, labels, positions)
     probe_wavelengths = _probe(probe_wavelengths, probe_m, frequency_hz)
-    wanted = load_taper(taper, labels, positions)
     with threadpool_limits(1):
         beamformer = Beamformer(
             result, positions, probe_wavelengths, phase_sign, max_trim, trim_step_db, wanted
         )
-        beams = BeamTable(beamformer.realise(beamformer.beam(aim)) for aim in aims)
+        beams = BeamTable(_warned(beamformer.realise(beamformer.beam(a)), of_files) for a in aims)
     if out is not None:
         save_beam_table(beams, out)
     return beams
@@ -165,6 +169,10 @@ def layout_for(taper: Taper | None, positions: ArrayLike | None) -> ArrayLike | 
     if taper and taper.assumes_line:
         return grid_positions(len(taper.amplitudes), 1, 0.5)
     return positions
+
+
+def _warned(corrections: Corrections, warnings: Sequence[str]) -> Corrections:
+    return replace(corrections, warnings=(*warnings, *corrections.warnings))
 
 
 def _probe(

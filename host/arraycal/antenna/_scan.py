@@ -10,6 +10,7 @@ import numpy as np
 from arraycal._tables.columns import ANGLE_DEG, FREQUENCY_HZ, LENGTH_M, TIME_S, Column, as_written
 from arraycal._tables.load import read_table
 from arraycal._tables.power import POWER_NAMES, POWER_UNITS, read_power_mw
+from arraycal._tables.roles import unused_warnings
 from arraycal._tables.states import PHASE_WORDS
 from arraycal._tables.table import Table
 from arraycal._values.errors import InputError
@@ -51,16 +52,17 @@ def read_scan(path: Path) -> Scan:
     if height is None:
         raise table.no_column("height", "Title the columns z_m, real and imag")
     z_m, warnings = table.scaled(height, LENGTH_M), list(table.warnings)
-    field = _field(table, warnings)
-    return Scan(z_m, field, tuple(warnings))
+    field, used = _field(table, warnings)
+    return Scan(z_m, field, (*warnings, *unused_warnings(table, [height, *used])))
 
 
-def _field(table: Table, warnings: list[str]) -> Complexes:
+def _field(table: Table, warnings: list[str]) -> tuple[Complexes, list[Column]]:
+    """The field, and the columns that gave it."""
     if real := _column(table, _REAL, "real part"):
         imaginary = _column(table, _IMAGINARY, "imaginary part")
         if imaginary is None:
             raise table.no_column("imaginary part", "Title one column 'imag'")
-        return np.asarray(_linear(table, real) + 1j * _linear(table, imaginary))
+        return np.asarray(_linear(table, real) + 1j * _linear(table, imaginary)), [real, imaginary]
     angles = [column for column in table.columns if column.unit in ANGLE_DEG]
     phase = _column(table, _PHASE, "phase", angles) or _column(table, _PHASE, "phase")
     phase = (
@@ -76,7 +78,8 @@ def _field(table: Table, warnings: list[str]) -> Complexes:
             "Title the field's columns 'real' and 'imag', or 'magnitude_db' and 'phase_deg'",
         )
     size = _size(table, level, warnings)
-    return np.asarray(size * np.exp(1j * np.radians(table.scaled(phase, ANGLE_DEG))))
+    field = size * np.exp(1j * np.radians(table.scaled(phase, ANGLE_DEG)))
+    return np.asarray(field), [level, phase]
 
 
 def _column(

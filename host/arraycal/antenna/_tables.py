@@ -7,6 +7,7 @@ import numpy as np
 
 from arraycal._tables.columns import ANGLE_DEG, LENGTH_M
 from arraycal._tables.load import read_table
+from arraycal._tables.roles import unused_warnings
 from arraycal._values.errors import InputError
 from arraycal._values.types import Floats
 from arraycal.antenna._analyser import Analyser, Distribution
@@ -29,9 +30,10 @@ def read_positions(path: Path) -> Positions:
     table = read_table(path, [*_FILE, "left", "right"])
     if len(table) > MAX_POSITIONS:
         raise InputError(f"{path} has {len(table):,} positions", f"Give at most {MAX_POSITIONS:,}")
-    sides = []
+    sides, used = [], []
     for side in ("left", "right"):
         column = table.require(side, f"{side} short")
+        used.append(column)
         sides.append(table.scaled(column, _LENGTH_MM))
         table.check(column, sides[-1] >= 0, "is negative", "Give each distance from the antenna")
     column = table.require(*_FILE)
@@ -40,7 +42,8 @@ def read_positions(path: Path) -> Positions:
     table.check(column, there, "names no file", "Give its path from the table's own folder")
     once = np.array([file not in files[:row] for row, file in enumerate(files)])
     table.check(column, once, "is listed twice", "Give each position its own measurement")
-    return Positions(tuple(files), np.column_stack(sides), table.warnings)
+    warnings = table.warnings + unused_warnings(table, [*used, column])
+    return Positions(tuple(files), np.column_stack(sides), warnings)
 
 
 def read_analyser(path: Path, distribution: Distribution) -> tuple[Analyser, tuple[str, ...]]:
@@ -54,10 +57,12 @@ def read_analyser(path: Path, distribution: Distribution) -> tuple[Analyser, tup
             )
     gamma, magnitude = (table.numbers(column) for column in columns)
     table.check(columns[0], np.abs(gamma - 0.55) <= 0.551, "is not a |Γ|", "Give 0 to 1, not dB")
-    phase = table.scaled(table.require(*_PHASE), ANGLE_DEG)
+    angles = table.require(*_PHASE)
+    phase = table.scaled(angles, ANGLE_DEG)
     order = gamma.argsort()
     magnitudes, phases, gammas = (tuple(x[order].tolist()) for x in (magnitude, phase, gamma))
-    return Analyser(magnitudes, phases, gammas, distribution), table.warnings
+    warnings = table.warnings + unused_warnings(table, [*columns, angles])
+    return Analyser(magnitudes, phases, gammas, distribution), warnings
 
 
 def _is_file(path: Path) -> bool:

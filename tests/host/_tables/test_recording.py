@@ -126,4 +126,5 @@ def test_what_receivers_call_their_columns(tmp_path, header, times):
     path.write_text(f"{header},Signal (dBm)\n{times[0]},0\n{times[1]},10\n")
     recording = read_recording(path)
     assert recording.time_s == pytest.approx([0, 0.01])
-    assert (recording.power_mw.tolist(), recording.warnings) == ([1, 10], ())
+    assert recording.power_mw.tolist() == [1, 10]
+    assert ["'SNR (dB)'" in each for each in recording.warnings] == [True] * ("SNR" in header)

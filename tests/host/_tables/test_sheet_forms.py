@@ -154,7 +154,7 @@ def assert_clean(readings, labels=(0, 1, 2)):
 def test_form_reads_as_the_clean_file(tmp_path, layout, form):
     readings = read(tmp_path, FORMS[form](layout()))
     assert_clean(readings)
-    assert readings.warnings == ()
+    assert ["'Temp'" in each for each in readings.warnings] == [True] * (form == "temperature")
 
 
 @pytest.mark.parametrize("layout", [wide, long])

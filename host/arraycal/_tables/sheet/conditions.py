@@ -7,12 +7,12 @@ import numpy as np
 
 from arraycal._tables.columns import ANGLE_DEG, FREQUENCY_HZ, Column
 from arraycal._tables.frequencies import FREQUENCY_NAMES, LOWEST_PLAIN_HZ, ONE_CARRIER, grouped
+from arraycal._tables.roles import FREQUENCY, PHI, THETA, left_out, mostly_numbers
 from arraycal._tables.table import Table
 from arraycal._values.errors import InputError, check_range
 from arraycal._values.readings import HIGHEST_HZ
 from arraycal._values.types import MAX_LOGS, Bools, Floats, Ints, States
 
-THETA_NAMES, PHI_NAMES = ("theta", "θ"), ("phi", "φ")
 # What the elements' fields depend on, so that readings at two values of it are of two arrays.
 _CONDITIONS = (
     *("freq", "frequency", "周波数", "pol", "polarization", "polarisation"),
@@ -33,36 +33,43 @@ class Condition:
 
 def conditions(
     table: Table, unused: Sequence[Column], settings: States | Ints, kept: Bools, elements: int
-) -> tuple[list[Condition], list[str]]:
-    """The logs among the `kept` rows, and any warnings.
+) -> tuple[list[Condition], list[str], list[Column]]:
+    """The logs among the `kept` rows, any warnings, and the columns that were used.
 
     `settings` has a row that says what was set for each reading. `unused` columns have no role yet.
     """
     columns = [c for c in unused if c.mentions(*_CONDITIONS) or _is_frequency(c) or c.is_named("θ")]
     if not columns:
-        return [Condition(kept)], []
+        return [Condition(kept)], [], []
     whole = np.ascontiguousarray(settings).view(f"V{settings.shape[1] * settings.itemsize}")
     setting = np.unique(whole.ravel(), return_inverse=True)[1]
     found, warnings, explained = [Condition(kept)], list[str](), np.zeros(len(table), np.int64)
     carriers = [c for c in columns if _is_frequency(c) and not c.mentions(*_OTHER_FREQUENCIES)]
+    used: list[Column] = []
     for column in sorted(carriers, key=lambda c: not c.is_named(*FREQUENCY_NAMES))[:1]:
-        found, warnings = _frequencies(table, column, setting, kept, elements)
-    theta = next((c for c in unused if c.is_named(*THETA_NAMES)), None)
-    if theta and len(found) == 1:
-        phi = next((c for c in unused if c.is_named(*PHI_NAMES)), None)
-        found = _directions(table, theta, phi, setting, found[0]) or found
+        if (numbers := mostly_numbers(table, column)) is not None:
+            found, warnings = _frequencies(table, column, numbers, setting, kept, elements)
+            used += [column] * bool(found[0].frequency_hz or warnings)
+    if (theta := THETA.find(table, unused)) and len(found) == 1:
+        phi = PHI.find(table, unused)
+        if seen := _directions(table, theta, phi, setting, found[0]):
+            placed = np.any([each.rows for each in seen], axis=0)
+            warnings += left_out(table, found[0].rows & ~placed, theta)
+            found, used = seen, [*used, theta, *([phi] if phi else [])]
     for number, condition in enumerate(found):
         explained[condition.rows] = number
     for column in columns:
         values, value = table.labels(column)
-        if _repeats(setting * len(found) + explained, value, kept & (value >= 0)):
+        if column not in used and _repeats(
+            setting * len(found) + explained, value, kept & (value >= 0)
+        ):
             raise InputError(
                 f"{table.path} repeats its readings at {len(values):,} values of "
                 f"'{column.title}', and the elements' fields differ from one to the next",
                 "Save the rows of each value as a file of their own, and solve them [--separate]",
             )
     check_range(f"The number of logs in {table.path}", len(found), 1, MAX_LOGS)
-    return found, warnings
+    return found, warnings, used
 
 
 def _is_frequency(column: Column) -> bool:
@@ -77,12 +84,8 @@ def _repeats(setting: Ints, value: Ints, given: Bools) -> bool:
 
 
 def _frequencies(
-    table: Table, column: Column, setting: Ints, kept: Bools, elements: int
+    table: Table, column: Column, numbers: Floats, setting: Ints, kept: Bools, elements: int
 ) -> tuple[list[Condition], list[str]]:
-    try:
-        numbers = table.numbers(column, missing_ok=True)
-    except InputError:
-        return [Condition(kept)], []  # a note, such as the name of a band
     given = kept & (numbers > 0) & (numbers < HIGHEST_HZ)
     if not given.any():
         return [Condition(kept)], []
@@ -113,7 +116,7 @@ def _frequencies(
     has_unit = column.unit in FREQUENCY_HZ or distinct.min() >= LOWEST_PLAIN_HZ
     if len(groups) == 1 and not (has_unit and column.unit in ("", *FREQUENCY_HZ)):
         return [Condition(kept)], warnings
-    size_hz = FREQUENCY_HZ[table.unit(column, FREQUENCY_HZ, default="hz" if has_unit else None)]
+    size_hz = FREQUENCY.size(table, column, distinct)
     found_hz = np.round(distinct * size_hz, 3).tolist()
     return [Condition(given & (group == g), found_hz[g]) for g in groups], warnings
 
@@ -121,10 +124,7 @@ def _frequencies(
 def _directions(
     table: Table, theta: Column, phi: Column | None, setting: Ints, whole: Condition
 ) -> list[Condition]:
-    try:
-        angles_deg = np.column_stack([_degrees(table, column) for column in (theta, phi)])
-    except InputError:
-        return []
+    angles_deg = np.column_stack([_degrees(table, column) for column in (theta, phi)])
     given = whole.rows & np.isfinite(angles_deg).all(axis=1)
     distinct, group = np.unique(np.nan_to_num(angles_deg), axis=0, return_inverse=True)
     # Otherwise the angle is where each row steers the beam, and the source stands still.
@@ -139,5 +139,7 @@ def _directions(
 def _degrees(table: Table, column: Column | None) -> Floats:
     if column is None:
         return np.zeros(len(table))
-    size_deg = ANGLE_DEG[table.unit(column, ANGLE_DEG, default="deg")]
-    return table.numbers(column, missing_ok=True) * size_deg
+    numbers = mostly_numbers(table, column)
+    if numbers is None or column.unit not in ("", *ANGLE_DEG):
+        return np.full(len(table), np.nan)
+    return numbers * THETA.size(table, column, numbers)

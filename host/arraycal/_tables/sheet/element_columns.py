@@ -3,7 +3,7 @@
 import contextlib
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,9 +33,12 @@ _EXTRAS = (
 
 @dataclass(frozen=True)
 class ElementColumns:
+    """`mentioned` are the other columns that `warnings` names."""
+
     columns: tuple[Column, ...]
     labels: tuple[Label, ...]
     warnings: tuple[str, ...] = ()
+    mentioned: tuple[Column, ...] = ()
 
 
 def chosen_columns(table: Table, titles: Sequence[str]) -> ElementColumns:
@@ -81,7 +84,7 @@ def numbered_columns(table: Table, free: Sequence[Column]) -> ElementColumns | N
         f"{listed(alike)} could be states too, but only {listed(found[0], 3)} were read as "
         f"elements. If that is wrong, give --state-columns."
     )
-    return _labelled(table, found[0], (warning,) if alike else ())
+    return replace(_labelled(table, found[0], (warning,) if alike else ()), mentioned=tuple(alike))
 
 
 def named_columns(table: Table, free: Sequence[Column]) -> ElementColumns | None:

@@ -17,7 +17,7 @@ from arraycal._tables.frequencies import FREQUENCY_NAMES
 from arraycal._tables.labels import split_numbered
 from arraycal._tables.limits import MAX_COLUMNS, MAX_LINE_BYTES, MAX_ROWS
 from arraycal._tables.power import POWER_NAMES, POWER_UNITS
-from arraycal._tables.sheet.order import READING_NAMES
+from arraycal._tables.roles import COUNTER_NAMES
 from arraycal._tables.sheet.values import IMAGINARY_WORDS, REAL_WORDS
 from arraycal._tables.table import Table, packed
 from arraycal._tables.text import read_pieces
@@ -53,7 +53,7 @@ def _folded(path: Path) -> Table | None:
     others = [*before, *after]
     (at,) = (n for n, c in enumerate(others) if c.is_named(*FREQUENCY_NAMES))
     wanted = [n for n, column in enumerate(others) if _is_value(column)]
-    counts = [column for column in others if column.is_named(*READING_NAMES)]
+    counts = [column for column in others if column.is_named(*COUNTER_NAMES)]
     is_plain = len(states) + len(counts) + len(wanted) + 1 == len(columns)
     if not (is_plain and wanted and others[at].unit in FREQUENCY_HZ):
         return None

@@ -15,10 +15,12 @@ from arraycal._tables.table import Table, listed
 from arraycal._values.numbering import parse_labels
 from arraycal._values.types import MAX_TRIM, Bools, Ints, Label, States
 
-_TRIMS = ("trim", "t", "att", "atten")
+_TRIMS = ("trim", "trims", "t", "att", "atten")
 _ON, _OFF = ("on", "en", "enable", "enabled"), ("off",)
 _GAINS = ("gain", "g")  # whose codes rise with the gain, so they are no trims
-_OF_ONE = re.compile(r"(trim|atten|att|t|enabled|enable|en|on|off|gain|g)[ _\[]?(.+?)\]?", re.I)
+_OF_ONE = re.compile(
+    r"(trims|trim|atten|att|t|enabled|enable|en|on|off|gain|g)[ _\[]?(.+?)\]?", re.I
+)
 _YES = ("1", "1.0", "on", "true", "yes", "y", "x")
 _NO = ("0", "0.0", "off", "false", "no", "n", "-", "")
 _MOST_ALONE = 3  # readings of one element; more are a turn whose states went unlogged
@@ -35,6 +37,12 @@ class GainColumns:
     switches: tuple[Column, ...] = ()
     inverted: bool = False
     warnings: tuple[str, ...] = ()
+    unread: tuple[Column, ...] = ()
+
+    @property
+    def named(self) -> tuple[Column, ...]:
+        """Those that were used, or that `warnings` names."""
+        return (*self.trims, *self.switches, *self.unread)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +84,7 @@ def gain_columns(table: Table, free: Sequence[Column], elements: ElementColumns)
         "them from 0 at full gain and title them trim0, trim1 and so on."
     )
     moves = not trims and any(len(set(table.text(column))) > 1 for column in unread)
-    return GainColumns(trims, on or family(_OFF), not on, (warning,) * moves)
+    return GainColumns(trims, on or family(_OFF), not on, (warning,) * moves, unread * moves)
 
 
 def trim_column(table: Table) -> Column | None:

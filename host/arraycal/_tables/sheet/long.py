@@ -32,6 +32,7 @@ class Moved:
     element: Ints
     kept: Bools
     warnings: tuple[str, ...]
+    columns: tuple[Column, ...]
 
 
 def state_column(table: Table, free: Sequence[Column]) -> Column | None:
@@ -123,7 +124,8 @@ def moved_elements(table: Table, column: Column, state: Column, kept: Bools) -> 
         )
     order = np.lexsort(rows.T[::-1])
     rank = np.append(np.argsort(order), 0)[np.searchsorted(used, element)]
-    return Moved(tuple(found[index] for index in order), rank, kept, tuple(warnings))
+    columns = tuple(entry[0] for entry in naming)
+    return Moved(tuple(found[index] for index in order), rank, kept, tuple(warnings), columns)
 
 
 def _filled_down(table: Table, column: Column, kept: Bools) -> tuple[tuple[Label, ...], Ints]:

@@ -5,15 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from arraycal._tables.columns import Column, known_unit
+from arraycal._tables.roles import COUNTER_NAMES
 from arraycal._tables.table import Table
 from arraycal._tables.times import read_times, time_column
 from arraycal._values.errors import InputError
 from arraycal._values.types import Bools, Floats, Ints
-
-READING_NAMES = (
-    *("reading", "reading no", "reading number", "reading index", "sample", "measurement"),
-    *("seq", "sequence", "index", "idx", "row", "no", "nr", "n", "番号"),
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +20,7 @@ class Order:
 
 
 def reading_column(table: Table) -> Column | None:
-    for name in READING_NAMES:
+    for name in COUNTER_NAMES:
         for column in table.columns:
             # "Reading (dBm)" is the power, and "N" beside "S", "E" and "W" is an element.
             if column.is_named(name) and not known_unit(column.unit) and column.title != "N":

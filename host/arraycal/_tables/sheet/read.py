@@ -11,7 +11,8 @@ from arraycal._tables.columns import Column
 from arraycal._tables.labels import ELEMENT_NAMES, counted_elements, element_column
 from arraycal._tables.limits import check_elements
 from arraycal._tables.load import read_table
-from arraycal._tables.power import POWER_NAMES, missing_power
+from arraycal._tables.power import POWER_NAMES, missing_power, same_power
+from arraycal._tables.roles import unused_warnings
 from arraycal._tables.sheet.conditions import conditions
 from arraycal._tables.sheet.element_columns import (
     ElementColumns,
@@ -128,9 +129,10 @@ def logs_of(table: Table, options: SheetOptions) -> list[Readings]:
     kept = measured if measured.all() else measured | _has_states(table, elements.columns)
     warnings = [*table.warnings, *elements.warnings, *of_gain.warnings, *of_one]
     labels, moved = elements.labels, None
+    naming: tuple[Column, ...] = ()
     if names:
         log = moved_elements(table, names, elements.columns[0], kept)
-        labels, moved, kept = log.labels, log.element, log.kept
+        labels, moved, kept, naming = log.labels, log.element, log.kept, log.columns
         warnings += log.warnings
     _check_count(table, labels)
     if moved is None:
@@ -152,13 +154,16 @@ def logs_of(table: Table, options: SheetOptions) -> list[Readings]:
     taken = {*elements.columns, names}
     unused = [column for column in free if column not in taken]
     settings = decoded.states if moved is None else np.column_stack([moved, decoded.states])
-    under, more = conditions(table, unused, settings, kept, len(labels))
+    under, more, of_conditions = conditions(table, unused, settings, kept, len(labels))
     if options.wants_phase:
         # In a long log, the setting may be given twice: as a state, and as its angle.
         angles = 0 if moved is None else len(np.unique(decoded.states))
         values = with_unused_phase(table, values, unused, angles)
     order = reading_order(table, measured & kept, moved)
     warnings += [*(() if levels_only or of_one else decoded.warnings), *order.warnings, *more]
+    read = {*values.columns, *taken, *of_conditions, *of_gain.named, *naming, clipped}
+    read |= {*elements.mentioned, *same_power(table, values.columns[0])}
+    warnings += unused_warnings(table, read | {reading_column(table), trim_column(table)})
 
     flags, logs = _flags(table, clipped), []
     base = _held(options.held_state or 0, len(labels), decoded)
