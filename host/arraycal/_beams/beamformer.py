@@ -44,6 +44,10 @@ _EVEN_STEPS = (
     "ones can raise the sidelobes by 10 dB. Measure them with `calibrate --taper` or `plan "
     "--max-trim`."
 )
+_HAS_PHASES = (
+    "The taper has phases, so no pointing or sidelobes are predicted. gain_db is against the "
+    "wanted phases: 0 dB means that every element has its own exactly."
+)
 _NO_STATE_ERROR = (
     "The readings do not show the shifters' own errors, so the true sidelobes may be higher than "
     "predicted. Take more readings."
@@ -95,13 +99,21 @@ class Beamformer:
         design = 10 ** (np.array([e.expected_db or 0 for e in elements]) / 20)
         self._amplitudes: Floats = taper.amplitudes if taper else design
         self._shaper = self._allowed = None
-        if taper and not self._attenuators:
+        self._phasors = taper.phasors if taper else None
+        is_phase_only = self._phasors is not None and not np.ptp(self._amplitudes)
+        if taper and not (self._attenuators or is_phase_only):
             raise InputError(
                 "A taper needs gain control, and this result knows of none",
                 "Measure the trims with `calibrate --taper` or `plan --max-trim`, or describe even "
                 "steps with [--max-trim] and [--trim-step-db]",
             )
-        if taper and np.ptp(taper.amplitudes) and (sky := self._sky_for(direction(0, 0))):
+        is_plain = self._phasors is None
+        if (
+            taper
+            and is_plain
+            and np.ptp(taper.amplitudes)
+            and (sky := self._sky_for(direction(0, 0)))
+        ):
             self._allowed = design_level(sky, taper.amplitudes)
         if (trims := self._attenuators) and (taper or trims.is_measured) and self._known.any():
             codebook = Codebook(fields * trims.undone[:, None], self._signed(trims.gains))
@@ -114,7 +126,10 @@ class Beamformer:
     def beam(self, steer_deg: tuple[float, float] | None) -> Beam:
         """The taper, or the design's own amplitudes, toward a direction."""
         positions = self._positions() if steer_deg else self._places
-        return Beam.steered(self._amplitudes, positions, steer_deg)
+        beam = Beam.steered(self._amplitudes, positions, steer_deg)
+        if self._phasors is None:
+            return beam
+        return replace(beam, phasors=beam.phasors * self._phasors)
 
     def realise(self, wanted: Beam) -> Corrections:
         """The states and trims that come nearest to one of its beams, and what they should give."""
@@ -124,7 +139,7 @@ class Beamformer:
             wanted.aim,
             wanted.phasors.conj(),
         )
-        is_steered = bool(steer_deg or self._probe)
+        is_steered = bool(steer_deg or self._probe) or self._phasors is not None
         sky, mask, shaped = self._sky_for(aim), None, None
         if sky and self._allowed:
             mask = mask_of(sky, steering, self._amplitudes, self._allowed)
@@ -136,10 +151,12 @@ class Beamformer:
         made = self._predicted(self._settings(beam, steer_deg, is_steered), beam, steering, aim)
         if taper and shaped and mask and made.sidelobe_db is not None:
             made = self._explained(made, shaped, mask, aim)
-        if taper and self._attenuators and not self._attenuators.is_measured:
+        is_assumed = taper and self._attenuators and not self._attenuators.is_measured
+        if is_assumed or all(element.sigma_deg is None for element in self._result.elements):
             made = replace(
                 made, gain_sigma_db=None, pointing_sigma_deg=None, sidelobe_sigma_db=None
             )
+        if is_assumed:
             return replace(made, warnings=(*made.warnings, _EVEN_STEPS))
         if mask and self._result.state_sigma_deg is None:
             return replace(made, warnings=(*made.warnings, _NO_STATE_ERROR))
@@ -225,6 +242,8 @@ class Beamformer:
             return made
         sigma = self._errors.at(beam.trims)
         made = replace(made, gain_sigma_db=predict.gain_sigma_db(beam.fields, sigma))
+        if self._phasors is not None:
+            return replace(made, warnings=(*made.warnings, _HAS_PHASES))
         if self._sky is None:
             return made
         pattern = pattern_in(self._sky, beam.fields / steering, aim)

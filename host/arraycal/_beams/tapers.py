@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arraycal._values.errors import InputError
-from arraycal._values.types import Floats, Ints
+from arraycal._values.types import Complexes, Floats, Ints
 
 _NAMES = ("uniform", "taylor", "chebyshev")
 _SPEC = re.compile(r"(taylor|chebyshev):[-−]?(\d{1,3}(?:\.\d+)?)(?: ?db)?(?::(\d{1,2}))?")
@@ -22,13 +22,15 @@ _AS_A_FILE = "give the amplitudes as a file of element and amplitude_db"
 class Taper:
     """`amplitudes` has its largest at 1. `name` is what the user called it.
 
-    It `assumes_line` if it needed positions and had none.
+    It `assumes_line` if it needed positions and had none. `phasors` are of unit size, and None if
+    every element has the same phase.
     """
 
     name: str
     amplitudes: Floats
     assumes_line: bool = False
     warnings: tuple[str, ...] = ()
+    phasors: Complexes | None = None
 
     @property
     def depth_db(self) -> float:
@@ -66,14 +68,18 @@ def named_taper(text: str, positions: Floats) -> Taper:
 
 
 def given_taper(name: str, amplitudes: ArrayLike, elements: int) -> Taper:
-    values = np.asarray(amplitudes)
+    values, phasors = np.asarray(amplitudes), None
+    if values.dtype.kind == "c":
+        phasors, values = np.exp(1j * np.angle(values)), np.abs(values)
+        lit = phasors[values > 0]
+        phasors = None if np.allclose(lit, lit[:1]) else phasors
     is_row = values.shape == (elements,) and values.dtype.kind in "iuf"
     if not (is_row and np.all(np.isfinite(values) & (values >= 0)) and values.any()):
         raise InputError(
             f"The taper does not fit the array's {elements:,} elements",
             "Give each element an amplitude of 0 or more, as a ratio and not in dB",
         )
-    return Taper(name, values / values.max())
+    return Taper(name, values / values.max(), phasors=phasors)
 
 
 # scipy.signal has both of these, but takes longer to import than a table of beams does to form.

@@ -83,9 +83,10 @@ def judge(
     margin = thresholds.sigmas / 2 * np.hypot(now.sigma_along, weak_limit * reference_sigma)
     dead = _dead(now, reference, thresholds)
     max_sigma_db = DB_PER_NEPER * math.radians(thresholds.max_sigma_deg)
+    is_surely_faint = now.has_level_only & (dead | (shortfall > margin))
     # The first rule that holds decides.
     rules: list[tuple[Bools, Status, str]] = [
-        (now.is_ambiguous, "unresolved", "{ambiguity}"),
+        (now.is_ambiguous & ~is_surely_faint, "unresolved", "{ambiguity}"),
         (np.isnan(now.size), "unresolved", "The readings do not fix it. Measure it again."),
         (
             unproven & (shortfall > 0),
@@ -100,7 +101,7 @@ def judge(
             "control lines.",
         ),
         (
-            ~(now.sigma_deg <= thresholds.max_sigma_deg),
+            ~(now.sigma_deg <= thresholds.max_sigma_deg) & ~is_surely_faint,
             "unresolved",
             f"Its phase error is over {thresholds.max_sigma_deg:g} degrees. {_REMEDY}",
         ),

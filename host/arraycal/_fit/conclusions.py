@@ -16,7 +16,7 @@ from arraycal._fit.sweeps.fourier import fourier_excitations
 from arraycal._model.designs.design import TABLE_READINGS
 from arraycal._model.model import own_errors
 from arraycal._model.noise import OWN
-from arraycal._model.shifters import ideal_response
+from arraycal._model.shifters import reference_response
 from arraycal._model.signal import typical_size
 from arraycal._model.terms import response_bases
 from arraycal._values.calibration import Calibration
@@ -59,7 +59,7 @@ def calibration_of(answer: Answer, readings: Readings, options: Options) -> Cali
     warnings += [_MIRROR_IMAGE] * (log.has_mirror_image and not all(reasons))
 
     # An excitation is the mean over the states, with the ideal shift taken out.
-    ideal = ideal_response(log.design.states)
+    ideal = reference_response(log.known if is_known else log.known[:1])
     mean = np.mean(now.signal.own_responses * ideal.conj(), axis=1)
     is_sound = np.all(model.wiring == log.wiring, axis=1)
     value = model.excitations * mean + is_sound * np.mean(
@@ -106,7 +106,7 @@ def calibration_of(answer: Answer, readings: Readings, options: Options) -> Cali
         state_count=readings.state_count,
         excitations=np.where(log.moved, unit * value, np.nan),
         sigma_along=along,
-        sigma_across=across if log.shows_phases else np.full(len(value), np.nan),
+        sigma_across=across,
         ambiguities=reasons,
         stuck_bits=stuck_bits(model.wiring),
         table=unit[:, None] * tables if np.isfinite(tables).any() else None,

@@ -11,10 +11,11 @@ from threadpoolctl import threadpool_limits
 
 from arraycal._fit.checks import agreement, ambiguities, outliers, reasons
 from arraycal._fit.conclusions import Options, calibration_of
+from arraycal._fit.one_at_a_time import as_measured
 from arraycal._fit.search import Answer, answer_near, best_answer
 from arraycal._fit.tracking import tracked
 from arraycal._fit.update import updated
-from arraycal._model.designs import Design, design_of, written_out
+from arraycal._model.designs import Design, OneAtATime, design_of, written_out
 from arraycal._model.log import log_of
 from arraycal._model.shifters import shifter_responses, table_sign
 from arraycal._values.calibration import Calibration
@@ -43,8 +44,9 @@ def fit(
     if prior:
         return tracked(prior, readings) if free is None else updated(prior, readings, free)
     given = state_tables, shifter_table, phase_sign
-    fields, answer = Case.of(readings, estimator, *given).solved()
-    if not readings.joins:
+    case = Case.of(readings, estimator, *given)
+    fields, answer = case.solved()
+    if not readings.joins or not case.design.adds_elements:
         return fields
     alone = [Case.of(part, "fit", *given).solved()[0] for part in _parts(readings)]
     alone = [each for each in alone if not all(each.ambiguities)]
@@ -113,6 +115,8 @@ class Case:
         return fields, answer
 
     def _fitted(self, usable: Bools, neighbour: Answer | None) -> tuple[Calibration, Answer | None]:
+        if isinstance(self.design, OneAtATime) and usable.any():
+            return as_measured(self.readings, self.design, usable, self.known, self.options), None
         log = log_of(self.readings, self.design, usable, self.known)
         if reason := ambiguities.before_fitting(log):
             return ambiguities.all_ambiguous(self.readings, reason), None

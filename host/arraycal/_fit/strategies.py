@@ -12,14 +12,14 @@ from arraycal._fit.checks.level import stepped
 from arraycal._fit.checks.slips import slip_by_readings
 from arraycal._fit.significance import threshold
 from arraycal._fit.solver import Fit
-from arraycal._fit.starts.linear import levels_start, linear_start
+from arraycal._fit.starts.linear import linear_start
 from arraycal._fit.starts.spectral import spectral_starts
 from arraycal._fit.starts.start import Start
 from arraycal._fit.sweeps.harmonic import harmonic_start
 from arraycal._fit.sweeps.jumps import dipped, plainest_jump
 from arraycal._fit.sweeps.rough_turns import excess_variances
 from arraycal._fit.sweeps.slips import slip_by_joins, slip_by_sum_rule
-from arraycal._model.designs import OneAtATime, Sweep
+from arraycal._model.designs import Sweep
 from arraycal._model.log import Log
 from arraycal._model.model import with_gains
 from arraycal._model.noise import OWN
@@ -73,16 +73,6 @@ class Strategy:
         yield has_alternative, reasons.SEVERAL_ANSWERS
         if slip := slip_by_readings(fit):
             yield slice(None), reasons.out_of_step(slip)
-
-
-class _Levels(Strategy):
-    """The powers of one element at a time."""
-
-    def starts(self, log: Log, model: Model) -> list[Start]:
-        return [levels_start(with_gains(log, model), model)]
-
-    def fewest_readings(self, log: Log, elements: int) -> int:
-        return elements
 
 
 class _Complex(Strategy):
@@ -163,7 +153,7 @@ def strategy_for(log: Log) -> Strategy:
         return _ComplexSweep() if log.is_complex else _PowerSweep()
     if log.is_complex:
         return _Complex()
-    return _Levels() if isinstance(log.design, OneAtATime) else Strategy()
+    return Strategy()
 
 
 def _chance(fit: Fit) -> tuple[int, int, float]:

@@ -8,7 +8,7 @@ import numpy as np
 from arraycal._model.blocks import Blocks, blocks_of
 from arraycal._model.designs import Design
 from arraycal._model.receivers import CoherentReceiver, Receiver
-from arraycal._model.trims import Trims, trims_of
+from arraycal._model.trims import Trims, phase_step, trims_of
 from arraycal._values.fitted import FittedTerm
 from arraycal._values.readings import Readings
 from arraycal._values.types import Bools, Complexes, Floats, Ints
@@ -126,10 +126,6 @@ class Log:
         return self.receiver.is_coherent
 
     @property
-    def shows_phases(self) -> bool:
-        return self.is_complex or self.design.adds_elements
-
-    @property
     def has_mirror_image(self) -> bool:
         """Whether the conjugate of any answer fits as well: it does for the power of one bit."""
         return self.design.states == 2 and not self.is_complex
@@ -162,6 +158,10 @@ def log_of(readings: Readings, design: Design, usable: Bools, known: Complexes) 
     wiring = np.broadcast_to(np.arange(design.states), known.shape)
     amplitude, unit = normalised(np.sqrt(np.where(usable, readings.power_mw, np.nan)))
     trims = trims_of(readings, design.repeat)
+    if trims and design.matrix is not None:
+        each = slice(None, None, design.repeat)
+        parts = known[np.arange(design.elements), design.matrix[each]]
+        trims = replace(trims, step=phase_step(readings, usable, parts))
     log = Log(
         design, amplitude, usable, unit, known, wiring, unit, trims=trims, joins=readings.joins
     )

@@ -7,9 +7,9 @@ import numpy as np
 
 from arraycal._tables.labels import ELEMENT_NAMES, element_rows, naming_column
 from arraycal._tables.load import read_table
-from arraycal._tables.roles import report_unused
+from arraycal._tables.roles import PHASE, report_unused
 from arraycal._values.errors import InputError
-from arraycal._values.types import Floats, Label
+from arraycal._values.types import Complexes, Floats, Label
 
 _NAMES = ("amplitude", "amp", "weight", "level", "gain", "taper", "magnitude", "mag", "expected")
 _LOSSES = ("attenuation", "atten", "att", "loss")
@@ -17,8 +17,12 @@ _RATIOS = ("", "linear", "lin", "ratio", "v")
 WIDEST_DB = 200
 
 
-def read_amplitudes(path: Path, labels: Sequence[Label]) -> Floats:
+def read_amplitudes(
+    path: Path, labels: Sequence[Label], *, has_phases: bool = False
+) -> Floats | Complexes:
     """The amplitude of each of `labels`, as a ratio. The column is in dB if its title says so.
+
+    With `has_phases`, a column of phases is read too, and the weights are then complex.
 
     A table with no element column must list the elements in the order of `labels`.
     """
@@ -41,5 +45,7 @@ def read_amplitudes(path: Path, labels: Sequence[Label]) -> Floats:
             f"{column.called} of {path} is neither in dB nor a ratio of amplitudes",
             "Title it amplitude_db, or amplitude for ratios",
         )
-    report_unused(table, [column, naming_column(table)])
-    return np.asarray(values[element_rows(table, labels, "amplitudes")])
+    phase = PHASE.find(table) if has_phases else None
+    report_unused(table, [column, phase, naming_column(table)])
+    weights = values * np.exp(1j * np.radians(PHASE.read(table, phase))) if phase else values
+    return np.asarray(weights[element_rows(table, labels, "amplitudes")])

@@ -90,14 +90,49 @@ def _npy(npy: bytes, path: Path) -> object:
 def _from_matlab(data: bytes, path: Path) -> Mapping[str, object]:
     import scipy.io
 
-    if data.startswith((b"# Created by Octave", b"Octave")) or data[512:516] == b"\x89HDF":
-        kind = "a MAT-file of version 7.3" if data.startswith(b"M") else "in Octave's own format"
-        raise InputError(f"{path} is {kind}, which is not read", _SAVE_AS_V7)
+    if data[512:516] == b"\x89HDF":
+        return _from_hdf5(data, path)
+    if data.startswith((b"# Created by Octave", b"Octave")):
+        raise InputError(f"{path} is in Octave's own format, which is not read", _SAVE_AS_V7)
     if data.startswith(b"MATLAB"):
         _walk(memoryview(data)[128:], "<" if data[126:128] == b"IM" else ">", path)
     file: Any = io.BytesIO(data)  # scipy's stubs know only of paths
     stored = scipy.io.loadmat(file, simplify_cells=True)
     return {name: value for name, value in stored.items() if not name.startswith("__")}
+
+
+def _from_hdf5(data: bytes, path: Path) -> Mapping[str, object]:
+    """Version 7.3: its numbers, text and structs. Cells and objects are passed over."""
+    try:
+        import h5py
+    except ImportError:
+        raise InputError(
+            f"{path} is a MAT-file of version 7.3, which needs h5py",
+            "Install it with `pip install 'arraycal[mat]'`, or save the file with '-v7'",
+        ) from None
+    datasets: dict[str, Any] = {}
+    with h5py.File(io.BytesIO(data), "r") as file:
+        file.visititems(lambda name, item: datasets.update({name: item}))  # follows no links
+        plain = {
+            name.replace("/", "."): item
+            for name, item in datasets.items()
+            if isinstance(item, h5py.Dataset) and not name.startswith("#")
+            # These two would read other files.
+            if not (item.external or item.is_virtual) and not item.dtype.hasobject
+            if not {"MATLAB_empty", "MATLAB_object_decode"} & set(item.attrs)
+            if "MATLAB_sparse" not in item.parent.attrs
+        }
+        _check_size(sum(item.nbytes for item in plain.values()), path)
+        return {name: _as_in_matlab(item) for name, item in plain.items()}
+
+
+def _as_in_matlab(dataset: Any) -> object:
+    values = np.asarray(dataset[()]).T  # MATLAB stores columns first
+    if values.dtype.names == ("real", "imag"):
+        return values["real"] + 1j * values["imag"]
+    if dataset.attrs.get("MATLAB_class") in (b"char", "char"):
+        return np.array(["".join(map(chr, row)) for row in np.atleast_2d(values)])
+    return values
 
 
 def _walk(elements: memoryview, order: str, path: Path, is_matrix: bool = False) -> int:

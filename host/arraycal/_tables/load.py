@@ -9,6 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from arraycal._tables.arrays import Variables, holds_arrays, read_variables
+from arraycal._tables.axes import along_axes
 from arraycal._tables.cells import is_value
 from arraycal._tables.columns import Column, known_unit
 from arraycal._tables.delimited import text_layout
@@ -43,15 +44,22 @@ _OTHER_KINDS = {
 }
 
 
-def read_table(path: Path, names: Collection[str], elements: ElementFinder | None = None) -> Table:
+def read_table(
+    path: Path,
+    names: Collection[str],
+    elements: ElementFinder | None = None,
+    axes: str | None = None,
+) -> Table:
     """Read a table of any kind. `names` are column names that help to find its header.
 
-    With `elements`, a table that has too many is refused without reading the rest.
+    With `elements`, a table that has too many is refused without reading the rest. `axes` names
+    those of an array.
     """
     pieces = read_pieces(path, MAX_LINE_BYTES)
     start = next(pieces, b"")
     if holds_arrays(start, path):
-        return table_of(read_variables(b"".join([start, *pieces]), path), names, path)
+        variables = read_variables(b"".join([start, *pieces]), path)
+        return table_of(along_axes(variables, axes, path) if axes else variables, names, path)
     if reason := other_kind(start):
         raise InputError(f"{path} is {reason[0]}", reason[1])
     warnings: tuple[str, ...] = ()

@@ -61,6 +61,8 @@ class Role:
 FREQUENCY = Role(FREQUENCY_NAMES, FREQUENCY_HZ, "hz", LOWEST_PLAIN_HZ)
 THETA = Role(("theta", "θ"), ANGLE_DEG, "deg")
 PHI = Role(("phi", "φ", "ϕ"), ANGLE_DEG, "deg")
+PHASE = Role(("phase", "ph", "angle", "位相", "相位"), ANGLE_DEG, "deg")
+TEMPERATURE = Role(("temperature", "temp"), {"degc": 1.0}, "degc")
 
 
 def mostly_numbers(table: Table, column: Column) -> Floats | None:

@@ -8,10 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from arraycal._tables.columns import ANGLE_DEG, FREQUENCY_HZ, Column
-from arraycal._tables.frequencies import FREQUENCY_NAMES, LOWEST_PLAIN_HZ, grouped
+from arraycal._model.shifters import is_shifter_table
+from arraycal._tables.columns import ANGLE_DEG, Column
+from arraycal._tables.frequencies import grouped
 from arraycal._tables.labels import ELEMENT_NAMES, element_column, match_labels
 from arraycal._tables.load import read_table
+from arraycal._tables.roles import FREQUENCY, report, report_unused
 from arraycal._tables.states import STATE_NAMES
 from arraycal._tables.table import Table
 from arraycal._tables.touchstone import is_touchstone, read_traces, touchstone_column
@@ -36,6 +38,7 @@ _NOT_MEASURED = (
     *("desired", "nominal", "ideal", "target", "expected", "set", "setting", "commanded"),
     *("optimized", "optimised", "optimum", "error", "err", "rms", "return", "s11", "s22"),
 )
+_VOLTS = ("v", "voltage", "control voltage", "bias", "vctrl", "vctl", "vc", "vtune", "vt")
 _EDGE = 1e-4  # past the end of a table's band, as a marker's frequency may be
 _LOSSES = ("loss", "il", "attenuation")
 _GAINS = ("amplitude", "amp", "gain", "magnitude", "mag", "s21")
@@ -46,13 +49,15 @@ class Shifters:
     """The complex response, frequencies × elements × states. Phases keep the file's sign.
 
     `frequency_hz` is None for a table that holds at every frequency. `named` is the table and its
-    elements' labels, where each element has a response of its own.
+    elements' labels, where each element has a response of its own. `volts` has the control voltage
+    of each state, where the table gives those in place of numbers.
     """
 
     path: Path
     response: Complexes
     frequency_hz: Floats | None = None
     named: tuple[Table, tuple[Label, ...]] | None = None
+    volts: Floats | None = None
 
     @property
     def states(self) -> int:
@@ -120,35 +125,61 @@ def load_shifters(path: Path, column: str | None = None) -> Shifters:
     if names:
         table.check(names, element >= 0, "names no element", "Fill it in or delete the row")
     named = (table, found) if names else None
-    band_hz, frequency = _frequencies(table)
-    rows = _arranged(table, found, element, frequency)
+    carrier, states = FREQUENCY.find(table), table.find(*STATE_NAMES) or _volts_column(table)
+    band_hz, frequency = None, np.zeros(len(table), np.int64)
+    if carrier and len(set(table.text(carrier))) > 1:
+        band_hz, frequency = grouped(FREQUENCY.read(table, carrier))
+    volts, state = _states(table, states)
+    rows = _arranged(table, states, state, found, element, frequency)
     if (listed := touchstone_column(table)) and not any(c.unit in ANGLE_DEG for c in table.columns):
         files = list(map(table.beside, table.text(listed)))
-        return replace(_from_touchstone(path, files, rows, column), named=named)
-    shifters = Shifters(path, _responses(table, column)[rows], band_hz, named)
+        report_unused(table, [names, carrier, states, listed])
+        return replace(_from_touchstone(path, files, rows, column), named=named, volts=volts)
+    responses, used = _responses(table, column)
+    shifters = Shifters(path, responses[rows], band_hz, named, volts)
     _check_turns(shifters, f"Column '{column}'" if column else "The phase")
+    report_unused(table, [names, carrier, states, *used])
     return shifters
 
 
-def _responses(table: Table, column: str | None) -> Complexes:
+def _responses(table: Table, column: str | None) -> tuple[Complexes, list[Column | None]]:
+    """Each row's response, and the columns that gave it."""
     real, imaginary = table.find("real", "re", "s21 real"), table.find("imag", "im", "s21 imag")
     if real and imaginary and not column:
         values = table.numbers(real) + 1j * table.numbers(imaginary)
         is_sound = (np.abs(values) > 1e-15) & (np.abs(values) < 1e15)
         table.check(real, is_sound, "is out of range for a response", "Correct the cell")
-        return np.asarray(values)
+        return np.asarray(values), [real, imaginary]
     phase = table.titled(column, _FLAG) if column else _phase_column(table)
-    angle_deg = table.scaled(phase, ANGLE_DEG, default="deg")
-    return np.asarray(np.exp(_gain_db(table, phase) / DB_PER_NEPER + 1j * np.radians(angle_deg)))
+    angle_rad = np.radians(table.scaled(phase, ANGLE_DEG, default="deg"))
+    gain_db, level = _gain_db(table, phase)
+    return np.asarray(np.exp(gain_db / DB_PER_NEPER + 1j * angle_rad)), [phase, level]
 
 
-def _frequencies(table: Table) -> tuple[Floats | None, Ints]:
-    """The frequencies of a table that has several, and each row's place among them."""
-    column = table.find(*FREQUENCY_NAMES)
-    if column is None or len(set(table.text(column))) < 2:
-        return None, np.zeros(len(table), np.int64)
-    default = "hz" if table.numbers(column).min() >= LOWEST_PLAIN_HZ else None
-    return grouped(table.scaled(column, FREQUENCY_HZ, default=default))
+def _volts_column(table: Table) -> Column:
+    columns = [c for c in table.columns if c.unit == "v" or c.is_named(*_VOLTS)]
+    columns = [column for column in columns if len(set(table.text(column))) > 1]
+    return table.only(columns, "control voltage", flag=None) or table.require(*STATE_NAMES)
+
+
+def _states(table: Table, column: Column) -> tuple[Floats | None, Ints]:
+    """Any control voltages, in rising order, and each row's state. That is its place among them."""
+    numbers = table.numbers(column)
+    if column.unit == "v" or not column.is_named(*STATE_NAMES):
+        volts, state = np.unique(numbers, return_inverse=True)
+        check_range(f"The number of voltages in {table.path}", len(volts), 2, 1 << MAX_BITS)
+        span = f"from 0 at {volts[0]:g} V to {len(volts) - 1} at {volts[-1]:g} V"
+        report([f"The states are numbered as the voltages of {table.path.name} rise, {span}."])
+        return volts, state
+    if numbers.min() == 1 and numbers.max() in 2 ** np.arange(MIN_BITS, MAX_BITS + 1):
+        numbers -= 1  # a whole table, numbered from 1
+    table.check(
+        column,
+        np.isin(numbers, np.arange(1 << MAX_BITS)),
+        f"is not a state from 0 to {(1 << MAX_BITS) - 1}",
+        "Number the states from 0, in decimal. If they are volts, title the column 'state (V)'",
+    )
+    return None, numbers.astype(np.int64)
 
 
 def _from_touchstone(
@@ -203,38 +234,34 @@ def _measured(columns: Sequence[Column]) -> list[Column]:
     return [column for column in possible if column.mentions(*_MEASURED)] or possible
 
 
-def _gain_db(table: Table, phase: Column) -> Floats:
+def _gain_db(table: Table, phase: Column) -> tuple[Floats, Column | None]:
     columns = _measured([c for c in table.columns if c.mentions(*_LOSSES, *_GAINS) and c != phase])
     # With a pair of columns for each frequency, the phase's own pair shares the most words.
     shared = [sum(map(phase.mentions, column.name.split())) for column in columns]
     best = [c for c, words in zip(columns, shared, strict=True) if words == max(shared)]
     column = table.only(best, "amplitude", flag=None)
     if column is None:
-        return np.zeros(len(table))
+        return np.zeros(len(table)), None
     values = table.scaled(column, {"db": 1.0})
     table.check(column, np.abs(values) <= 300, "is out of range for dB", "Correct the cell")
     # Data sheets print insertion loss with either sign, and no shifter gains in every state.
-    return -values if column.mentions(*_LOSSES) and values.max() >= 0 else values
+    return -values if column.mentions(*_LOSSES) and values.max() >= 0 else values, column
 
 
-def _arranged(table: Table, found: Sequence[Label], element: Ints, frequency: Ints) -> Ints:
+def _arranged(
+    table: Table,
+    column: Column,
+    state: Ints,
+    found: Sequence[Label],
+    element: Ints,
+    frequency: Ints,
+) -> Ints:
     """The row of each frequency, element and state."""
     if len(found) > MAX_ELEMENTS:
         raise InputError(
             f"{table.path} has more than the limit of {MAX_ELEMENTS:,} elements",
             "Check its element column",
         )
-    column = table.require(*STATE_NAMES)
-    numbers = table.numbers(column)
-    if numbers.min() == 1 and numbers.max() in 2 ** np.arange(MIN_BITS, MAX_BITS + 1):
-        numbers -= 1  # a whole table, numbered from 1
-    table.check(
-        column,
-        np.isin(numbers, np.arange(1 << MAX_BITS)),
-        f"is not a state from 0 to {(1 << MAX_BITS) - 1}",
-        "Number the states from 0, in decimal",
-    )
-    state = numbers.astype(np.int64)
     count = max(1 << MIN_BITS, int(state.max()) + 1)
     shape = (int(frequency.max()) + 1, len(found), count)
     if math.prod(shape) > MAX_CELLS:
@@ -259,10 +286,8 @@ def _arranged(table: Table, found: Sequence[Label], element: Ints, frequency: In
 
 def _check_turns(shifters: Shifters, subject: str) -> None:
     """Refuse phases that do not go round the circle, in either direction, at any frequency."""
-    unit = shifters.response / np.abs(shifters.response)
-    harmonics = np.abs(np.fft.fft(unit)) / shifters.states
-    if np.median(harmonics[:, :, [1, -1]].max(axis=2), axis=1).max() < 0.5:
+    if not any(map(is_shifter_table, np.exp(1j * np.angle(shifters.response)))):
         raise InputError(
-            f"{subject} of {shifters.path} does not go once round the circle as the state rises",
+            f"{subject} of {shifters.path} does not go round the circle as the state rises",
             f"Give each state's whole phase in degrees, or choose another column with {_FLAG}",
         )

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arraycal._tables.arrays import Variables
+from arraycal._tables.axes import AXES_EXAMPLE
 from arraycal._tables.columns import (
     FREQUENCY_HZ,
     POWER_DBM,
@@ -21,6 +22,7 @@ from arraycal._tables.columns import (
 )
 from arraycal._tables.frequencies import FREQUENCY_NAMES, LOWEST_PLAIN_HZ, title_frequency
 from arraycal._tables.limits import check_size
+from arraycal._tables.roles import report
 from arraycal._values.errors import InputError
 
 _SETTINGS = ("state", "code", "phase", "angle")
@@ -45,10 +47,13 @@ def tabulated(variables: Variables, names: Collection[str], path: Path) -> Tabul
     ):
         raise InputError(
             f"{path} has an array of more than two dimensions",
-            "Save one frequency or one run, with a row for each reading",
+            f"Name its axes with [--axes], {AXES_EXAMPLE}",
         )
+    given = arrays
     arrays = _unfolded(_traces({title: v for title, v in arrays.items() if v.ndim <= 2}), path)
     rows = _row_count(arrays, names)
+    if skipped := [t.title for t, v in given.items() if _is_skipped(t, v, arrays, rows)]:
+        report([f"{path.name} has arrays of other sizes that were not used: {', '.join(skipped)}."])
     arrays = {t: v if len(v) == rows else v.T for t, v in arrays.items() if rows in v.shape}
     check_size(path, rows, sum(value.size for value in arrays.values()) // rows)
     columns: list[tuple[Column, NDArray[Any]]] = []
@@ -63,6 +68,13 @@ def tabulated(variables: Variables, names: Collection[str], path: Path) -> Tabul
             columns.append((title, value))
     columns = [part for column in columns for part in _real_parts(*column)]
     return Tabulated({replace(c, index=at): v for at, (c, v) in enumerate(columns)}, comments)
+
+
+def _is_skipped(
+    title: Column, value: NDArray[Any], arrays: dict[Column, NDArray[Any]], rows: int
+) -> bool:
+    is_left = value.ndim > 2 or (title in arrays and rows not in arrays[title].shape)
+    return is_left and bool(np.any(value != value.flat[0]))
 
 
 def as_text(values: NDArray[Any]) -> list[str]:

@@ -16,6 +16,10 @@ from arraycal._values.readings import Readings
 from arraycal._values.result import Bench, Element, Result
 from arraycal._values.types import DB_PER_NEPER, Bools, Complexes, Floats, Ints, States
 
+# Stands in for an error that is unknown, in nepers and radians (0.1 degree), so that such fields
+# can be judged and compared. It is never reported.
+NOMINAL_ERROR = 0.002
+
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
@@ -58,6 +62,8 @@ class Calibration:
     reference: Readings | None = None
     # Whether the standard deviations are a result's, which have been widened for `skew` already.
     is_reported: bool = False
+    # False where nothing showed the noise. The standard deviations are then nominal.
+    has_error_bars: bool = True
 
     # The rest describes the readings that it was fitted to.
     estimator: str = "fit"
@@ -88,6 +94,10 @@ class Calibration:
             e.reason if e.status == "unresolved" and e.correction_state is None else ""
             for e in elements
         )
+        is_bare = np.isnan(sigma_deg) & [
+            e.correction_state is not None and e.status != "dead" for e in elements
+        ]
+        along, across = np.where(is_bare, NOMINAL_ERROR * size, [along, across])
         # An ambiguous element has no error bars, and may be wrong by as much as itself.
         along, across = np.where(np.isnan(along), size, [along, across])
         # A dead element has no phase, and no level either if its field was exactly 0.
@@ -117,6 +127,7 @@ class Calibration:
             direct_path=direct_path if np.isfinite(direct_path) else None,
             bench=result.bench,
             is_reported=True,
+            has_error_bars=not is_bare.any(),
         )
 
     def __post_init__(self) -> None:
@@ -165,6 +176,11 @@ class Calibration:
     def is_ambiguous(self) -> Bools:
         """Where the excitation may be wrong by more than its error bars."""
         return np.array([bool(reason) for reason in self.ambiguities])
+
+    @property
+    def has_level_only(self) -> Bools:
+        """Where the level was measured and the phase was not."""
+        return np.asarray(np.isfinite(self.size) & np.isnan(self.sigma_across))
 
     @property
     def is_stuck(self) -> Bools:

@@ -75,6 +75,21 @@ def joined(logs: Sequence[Readings]) -> Readings:
     )
 
 
+def swept_alone(log: Readings) -> tuple[bool, bool]:
+    """Whether `log`, with one element on at a time, sweeps the states' phases; and the trims."""
+    if log.off is None or np.any(np.count_nonzero(~log.off, axis=1) > 1):
+        return False, False
+    on = ~log.off
+
+    def moves(settings: States | None) -> bool:
+        if settings is None:
+            return False
+        lowest = settings.min(axis=0, where=on, initial=255)
+        return bool(np.any(settings.max(axis=0, where=on, initial=0) > lowest))
+
+    return log.phase_rad is not None and moves(written_rows(log)), moves(log.trims)
+
+
 def written_rows(log: Readings) -> States:
     return log.states if isinstance(log.states, np.ndarray) else log.states.rows()
 

@@ -172,7 +172,8 @@ class TaperOptions(TypedDict, total=False):
     taper: Annotated[
         "ArrayLike | FileName | None",
         _analysis(
-            "taylor:30, chebyshev:30, uniform, or a file of element and amplitude_db.",
+            "taylor:30, chebyshev:30, uniform, or a file of element, amplitude_db and any "
+            "phase_deg.",
             metavar="TAPER",
             typed=str,
         ),
@@ -251,6 +252,14 @@ class ColumnOptions(TypedDict, total=False):
     state_columns: Annotated[
         Sequence[str] | None,
         _columns("The columns that hold the states.", metavar="TITLE,...", typed=str),
+    ]
+    axes: Annotated[
+        str | None,
+        _columns(
+            "The axes of an array in a .mat or .npz file, as in "
+            "'frequency=2.7e9:3.2e9,trim,element on'.",
+            metavar="TITLE,...",
+        ),
     ]
     held_state: Annotated[
         int | None, _columns("Where a long log's elements rest while another moves.  [default: 0]")

@@ -11,7 +11,6 @@ from arraycal._diagnosis.steering import Survey, check_steering, pitch_of
 from arraycal._fit.across.errors import slope_sigmas
 from arraycal._fit.across.slopes import fit_slopes
 from arraycal._values.geometry import direction
-from arraycal._values.result import Result
 from arraycal._values.results import Delay, Position, Results
 from arraycal._values.types import Floats, Ints
 from arraycal._workflows.analysis import Solved
@@ -21,6 +20,10 @@ _DEEPEST_DB = 20  # a field that is down by more says nothing of its phase centr
 _FLAT = 0.01  # directions this near one plane, in share of their spread, show one axis
 _FARTHEST_WAVELENGTHS = 256
 _EVEN = 0.25  # of the spacing: the rms from even steps, within which a line has a spacing
+_TOO_FEW = (
+    "Too few of the logs give the elements' phases, so there are no positions. Check that the "
+    "source was on in each."
+)
 _MIRRORED = (
     "The powers of one-bit elements fit their mirror image too, so they give no {}. "
     "Take complex readings."
@@ -45,14 +48,17 @@ def across_band(solved: Sequence[Solved]) -> Results:
                 delay_ps[at], sigma_ps[at] = each[np.abs(each).argmin(), 0], sigma[at, 0]
     if np.isfinite(delay_ps).any():
         # A rough element must not move the origin of the rest.
-        is_fine = sigma_ps <= 3 * np.nanmedian(sigma_ps)
+        is_fine = np.isfinite(delay_ps)
+        if np.isfinite(sigma_ps).any():
+            is_fine = sigma_ps <= 3 * np.nanmedian(sigma_ps)
         delay_ps -= delay_ps[is_fine].mean()
         if np.ptp(delay_ps[is_fine]) > period_ps / 2:
             warnings.append(
                 f"Delays that differ by {period_ps:,.0f} ps look alike at these frequencies, and "
                 "the elements' span over half of that. Measure in finer steps."
             )
-        if not any(result.sign_is_measured for result in results):
+        is_complex = solved[0].readings.phase_rad is not None
+        if not (is_complex or any(result.sign_is_measured for result in results)):
             sign = results[0].phase_sign
             warnings.append(
                 f"The delays hold if a higher state {'advances' if sign > 0 else 'delays'} the "
@@ -86,10 +92,16 @@ def across_directions(solved: Sequence[Solved], layout: Floats | None) -> Result
     for row, each in zip(found, alternatives, strict=True):
         row[: len(each)] = each
 
+    if np.isnan(found).all():
+        return Results(results, warnings=(_TOO_FEW,))
+
     steering, placed, warnings = None, None, list[str]()
     if layout is not None:
         survey = Survey(
-            found, np.linalg.norm(sigma, axis=1), layout[:, :2] @ axes, pitch_of(layout)
+            found,
+            np.linalg.norm(np.nan_to_num(sigma), axis=1),
+            layout[:, :2] @ axes,
+            pitch_of(layout),
         )
         is_measured = any(result.sign_is_measured for result in results)
         steering, placed, warnings = check_steering(
@@ -136,10 +148,18 @@ def across_directions(solved: Sequence[Solved], layout: Floats | None) -> Result
 def _slopes(
     solved: Sequence[Solved], coordinate: Floats, reach: float, known_rad: Floats | float = 0
 ) -> tuple[list[Floats], Floats]:
-    phase_rad, sigma_rad = np.radians([_phases(each.result) for each in solved]).transpose(1, 0, 2)
+    phase_rad, sigma_rad = np.radians(list(map(_phases, solved))).transpose(1, 0, 2)
+    is_heard = np.isfinite(phase_rad + sigma_rad).sum(axis=1) > 1
+    spread = coordinate[is_heard] - coordinate[is_heard][:1]
+    if not spread.any() or np.linalg.matrix_rank(spread) < coordinate.shape[1]:
+        unknown = np.full((phase_rad.shape[1], coordinate.shape[1]), np.nan)
+        return [unknown[:0]] * len(unknown), unknown
     slopes = fit_slopes(phase_rad - known_rad, sigma_rad, _scatter_rad(solved), coordinate, reach)
     logs, fields = [each.readings for each in solved], [each.calibration for each in solved]
-    return slopes.alternatives, slope_sigmas(slopes, sigma_rad, logs, fields)
+    sigma = slope_sigmas(slopes, sigma_rad, logs, fields)
+    if not all(each.has_error_bars for each in fields) and not slopes.scatter_variance.any():
+        sigma = np.full(sigma.shape, np.nan)
+    return slopes.alternatives, sigma
 
 
 def _scatter_rad(solved: Sequence[Solved]) -> Floats:
@@ -155,8 +175,12 @@ def _scatter_rad(solved: Sequence[Solved]) -> Floats:
     return np.asarray(10 ** (dip_db / 10) / fall[:, None])
 
 
-def _phases(result: Result) -> Floats:
-    phases = np.array([(e.phase_deg, e.sigma_deg) for e in result.elements], dtype=float).T
+def _phases(solved: Solved) -> Floats:
+    elements = solved.result.elements
+    phases = np.array([(e.phase_deg, e.sigma_deg) for e in elements], dtype=float).T
+    if not solved.calibration.has_error_bars:  # the scatter about each line then gives them
+        has_state = [element.correction_state is not None for element in elements]
+        phases[1] = np.where(has_state, solved.calibration.sigma_deg, np.nan)
     return np.where(phases[1] <= _ROUGHEST_DEG, phases, np.nan)
 
 

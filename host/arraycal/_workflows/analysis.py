@@ -1,7 +1,7 @@
 """From readings to a result, with the choices that do not depend on how they were taken."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 
@@ -16,7 +16,8 @@ from arraycal._diagnosis.matching import match_elements
 from arraycal._diagnosis.trims import at_full_gain, at_trims
 from arraycal._fit.fit import check_estimator, fit
 from arraycal._formats.results import load_either
-from arraycal._model.shifters import shifter_responses
+from arraycal._model.shifters import shifter_responses, turning
+from arraycal._tables.roles import collected
 from arraycal._tables.shifter_table import Shifters, load_shifters
 from arraycal._values.calibration import Calibration
 from arraycal._values.errors import InputError
@@ -27,8 +28,10 @@ from arraycal._values.result import Result
 from arraycal._values.results import Results
 from arraycal._values.thresholds import DEFAULT_THRESHOLDS, Thresholds
 from arraycal._values.types import Floats, Label
+from arraycal._values.words import name_elements
 from arraycal._workflows.assemble import assemble
 from arraycal._workflows.beams import layout_for, load_expected, load_taper
+from arraycal._workflows.channel_sweeps import Tables, tables_for
 from arraycal._workflows.layout import positions_of
 from arraycal._workflows.outputs import write_outputs
 from arraycal._workflows.phases import as_in_baseline, fitted, resolved_sign
@@ -72,6 +75,10 @@ class Analysis:
     trimmed: Floats | None = None
     taper: Taper | None = None
     layout: Floats | None = None
+    # The logs of each file of single channels, and what they give for one log.
+    sweeps: Sequence[Sequence[Readings]] = ()
+    tables: Tables = field(default_factory=Tables)
+    warnings: tuple[str, ...] = ()  # about the files that were read
 
     @classmethod
     def of(
@@ -120,8 +127,12 @@ class Analysis:
             )
         if baseline is not None:
             match_elements(labels, bits, baseline, "the baseline")
-        layout = positions_of(options["positions"], labels, options["frequency_hz"])
-        taper, design = load_taper(options["taper"], labels, layout), options["expected"]
+        with collected() as of_files:
+            layout = positions_of(options["positions"], labels, options["frequency_hz"])
+            taper, design = load_taper(options["taper"], labels, layout), options["expected"]
+            expected = None if design is None else load_expected(design, labels)
+        if shifter_table is not None:
+            of_files += _of_unused_rows(shifter_table, labels)
         return cls(
             estimator=estimator,
             state_tables=state_tables,
@@ -131,7 +142,8 @@ class Analysis:
             phase_sign=None if phase_sign is None else checked_sign(phase_sign),
             shifters=shifters,
             baselines=baselines,
-            expected=None if design is None else load_expected(design, labels),
+            expected=expected,
+            warnings=tuple(of_files),
             taper=taper,
             layout=layout,
         )
@@ -152,7 +164,15 @@ class Analysis:
             )
         elif self.baselines:
             baseline = self.baselines.results[place]
-        return replace(self, shifter_table=table, baseline=baseline)
+        tables = tables_for(log, self.sweeps)
+        if tables.shifters is not None:
+            if table is not None:
+                raise InputError(
+                    "The shifters' states are given twice, by a table and by a sweep",
+                    "Leave out [--shifter-table], or the sweep of the states",
+                )
+            table = tables.shifters
+        return replace(self, shifter_table=table, baseline=baseline, tables=tables)
 
     def under(self, source: Mapping[str, object], elements: int) -> "Analysis":
         """For readings at the trims of the beam that `source` describes, which may be tapered."""
@@ -187,8 +207,10 @@ class Analysis:
         planned = readings.states.method if isinstance(readings.states, Plan) else None
         fields = as_in_baseline(readings, fields, self.baseline)
         sign, fields = resolved_sign(readings, fields, self.phase_sign)
-        baseline = self.baseline
-        if baseline and readings.trims is None:
+        fields = self.tables.added_to(fields, readings, sign, self.trims)
+        fields = replace(fields, warnings=self.warnings + fields.warnings)
+        baseline, is_held = self.baseline, readings.trims is None and fields.trim_gain is None
+        if baseline and is_held:
             baseline = at_trims(baseline, self.trims)
         elif baseline:
             baseline = at_full_gain(baseline, fields)
@@ -201,7 +223,7 @@ class Analysis:
             phase_sign=sign,
             beam=None if beam is None else np.frombuffer(beam, dtype=np.uint8),
             expected=self.expected,
-            trimmed=self.trimmed if readings.trims is None else None,
+            trimmed=self.trimmed if is_held else None,
         )
         if any(element.trim_deg for element in result.elements):
             made = correct(result, positions=layout_for(self.taper, self.layout), taper=self.taper)
@@ -221,6 +243,17 @@ class Analysis:
             positions=layout_for(self.taper, self.layout),
             baseline=self.baseline,
         )
+
+
+def _of_unused_rows(table: ArrayLike, labels: Sequence[Label]) -> list[str]:
+    rows = np.asarray(table, dtype=np.complex128)
+    if rows.ndim < 2 or (turns := turning(rows)).all():
+        return []
+    names = name_elements([labels[at] for at in np.flatnonzero(~turns).tolist()])
+    return [
+        f"In the shifter table, the phase of {names} does not follow the states, as when a "
+        "channel is dead. The other elements' mean response was used in its place."
+    ]
 
 
 def _at(baselines: Results, frequency_hz: float | None) -> Result:

@@ -63,7 +63,7 @@ def assemble(
     if now.bits == 1:  # of two states, the likelier is the better however rough the phase
         known = sure & np.isfinite(now.size)
     # A dead element may only be too faint to hear. Its best guess then helps, and never harms.
-    correctable = known | ~alive
+    correctable = known | (~alive & ~now.has_level_only)
 
     origin = _phase_reference(now, diagnosis)
     value = np.where(np.isnan(now.size), np.nan, now.excitations)
@@ -92,6 +92,9 @@ def assemble(
         "change_db": change_db,
         "change_deg": phase_sign * change_deg,
     }
+    columns["sigma_db"] = np.where(now.has_level_only, now.sigma_db, columns["sigma_db"])
+    if not now.has_error_bars:
+        columns["sigma_db"] = columns["sigma_deg"] = np.full(len(value), np.nan)
     if expected is not None:
         columns["expected_db"] = 20 * np.log10(expected / np.median(expected))
     curves = _trim_curves(now, known, alive & np.isnan(now.sigma_across), phase_sign)
@@ -100,6 +103,8 @@ def assemble(
     state_deg = state_db.copy()
     if now.table is not None:
         table_deg = np.where(alive[:, None], phase_sign * np.angle(table, deg=True), np.nan)
+        table = np.where(now.has_level_only[:, None], now.table * (1 / diagnosis.median), table)
+        table_deg[now.has_level_only] = np.nan
         for index in np.flatnonzero(np.isfinite(now.table).any(axis=1)).tolist():
             state_db[index] = _numbers(_level_db(table[index]))
             state_deg[index] = _numbers(table_deg[index])

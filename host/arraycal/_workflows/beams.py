@@ -59,7 +59,8 @@ def correct(
     or a function of the elements' labels. Lengths in that file, and `probe_m`, need `frequency_hz`.
 
     `taper` is "uniform", "taylor:30", "chebyshev:30", a file of amplitudes, or the amplitudes as
-    ratios. Trims that were measured are used as measured. Otherwise they are `max_trim` even steps
+    ratios. A file may also have `phase_deg`, and the ratios may be complex, as for a difference
+    beam. Trims that were measured are used as measured. Otherwise they are `max_trim` even steps
     of `trim_step_db`, by default as the controller described. A `max_trim` of 0 turns trims off.
     """
     result = load_one(result, frequency_hz)
@@ -144,13 +145,14 @@ def load_taper(
             f"There is no taper or file '{taper}'",
             "Give uniform, taylor:30, chebyshev:30, or a file of element and amplitude_db",
         )
-    return given_taper(Path(taper).name, read_amplitudes(Path(taper), labels), len(labels))
+    weights = read_amplitudes(Path(taper), labels, has_phases=True)
+    return given_taper(Path(taper).name, weights, len(labels))
 
 
 def load_expected(expected: ArrayLike | str | PathLike[str], labels: Sequence[Label]) -> Floats:
     """The design's amplitudes as ratios, from a file or from levels in dB."""
     if isinstance(expected, str | PathLike):
-        amplitudes = read_amplitudes(Path(expected), labels)
+        amplitudes = np.abs(read_amplitudes(Path(expected), labels))
     else:
         levels_db = np.asarray(expected)
         is_row = levels_db.shape == (len(labels),) and levels_db.dtype.kind in "iuf"

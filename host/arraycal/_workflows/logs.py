@@ -20,7 +20,7 @@ from arraycal._tables.sheet import SheetOptions, logs_of, open_sheet
 from arraycal._tables.table import Table
 from arraycal._values.errors import InputError, check_range, check_unused
 from arraycal._values.geometry import direction
-from arraycal._values.joining import aligned, joined, written_rows
+from arraycal._values.joining import aligned, joined, swept_alone, written_rows
 from arraycal._values.readings import Readings
 from arraycal._values.results import nearest
 from arraycal._values.run import Run
@@ -34,6 +34,7 @@ _log = logging.getLogger("arraycal")
 LogGiven: TypeAlias = Union[Readings, "DataFrame", str, PathLike[str]]
 Kind: TypeAlias = Literal["one", "separate", "directions", "band"]
 
+_OF_SHIFTERS = ("bits", "state_count", "volts")
 _MOST_FIELDS = 1 << 20  # elements × logs
 
 
@@ -111,7 +112,7 @@ class Opener:
             )
         else:
             check_unused("a table with no [--schedule]", self.of_time)
-            return self._table(open_sheet(path), file, may_list=may_list)
+            return self._table(open_sheet(path, self.sheet.axes), file, may_list=may_list)
         return [_as_listed(opened, file)]
 
     def _table(self, table: Table, file: Listed, *, may_list: bool) -> list[Opened]:
@@ -150,7 +151,7 @@ class Opener:
         check_unused(what, self._of_table() | self.of_time | {"schedule": self.schedule})
 
     def _of_table(self) -> dict[str, Any]:
-        return {k: v for k, v in vars(self.sheet).items() if k not in ("bits", "state_count")}
+        return {k: v for k, v in vars(self.sheet).items() if k not in _OF_SHIFTERS}
 
 
 def _as_listed(opened: Opened, file: Listed) -> Opened:
@@ -166,6 +167,20 @@ def _as_listed(opened: Opened, file: Listed) -> Opened:
         for log in opened.logs
     ]
     return replace(opened, logs=logs)
+
+
+def set_apart(opened: Sequence[Opened]) -> tuple[list[Opened], list[list[Readings]]]:
+    """The files that give the excitations, and the sweeps of single channels that give tables.
+
+    With no other readings, a sweep of the states gives the excitations itself.
+    """
+    swept = [swept_alone(each.logs[0]) for each in opened]
+    is_run = [not any(kinds) for kinds in swept]
+    is_run = is_run if any(is_run) else [of_states for of_states, _ in swept]
+    if not any(is_run):
+        return list(opened), []
+    pairs = list(zip(opened, is_run, strict=True))
+    return [each for each, is_one in pairs if is_one], [e.logs for e, is_one in pairs if not is_one]
 
 
 def arranged(

@@ -9,6 +9,7 @@ from typing import Literal, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from arraycal._tables.roles import collected
 from arraycal._tables.sheet import SheetOptions
 from arraycal._tables.shifter_table import Shifters, load_shifters
 from arraycal._values.boundary import public
@@ -23,7 +24,7 @@ from arraycal._values.options import (
 from arraycal._values.readings import checked_frequencies
 from arraycal._values.result import Result
 from arraycal._values.results import Results
-from arraycal._workflows.logs import LogGiven, Opened, Opener, arranged
+from arraycal._workflows.logs import LogGiven, Opened, Opener, arranged, set_apart
 
 
 class SolveOptions(AnalysisOptions, LayoutOptions, ColumnOptions, TimeOptions, total=False):
@@ -57,6 +58,10 @@ def solve(
     `expected` is the level in dB that the design gives each element, or its file, so that a
     built-in taper is not weak. `taper` is as for `correct`, and needs readings that moved trims.
 
+    Sweeps of one channel at a time, in a list with a run of the same array, give its state tables
+    and gain curves. `axes` names the axes of an array in a .mat or .npz file, as in
+    "frequency=2.7e9:3.2e9,trim,element on".
+
     A list of logs of one set-up gives one `Result`. `Results` come of logs that are `separate`, at
     several frequencies, or from several `directions_deg` (theta, or theta and phi, of each), which
     are checked against the `positions`. `frequency_hz` is that of the readings, or picks one of
@@ -73,12 +78,16 @@ def solve(
     frequency_hz, table, shifters = options["frequency_hz"], options["shifter_table"], None
     if frequency_hz is not None:
         checked_frequencies(frequency_hz)
-    if isinstance(table, str | PathLike):
-        shifters, table = load_shifters(Path(table), options["shifter_column"]), None
-    if options["state_count"] is None:
-        options["state_count"] = _odd_count(shifters or table, options["bits"])
-    sheet = SheetOptions(**picked(ColumnOptions, options))
-    opened = Opener(sheet, schedule, picked(TimeOptions, options)).all(readings)
+    with collected() as of_files:
+        if isinstance(table, str | PathLike):
+            shifters, table = load_shifters(Path(table), options["shifter_column"]), None
+        if options["state_count"] is None:
+            options["state_count"] = _odd_count(shifters or table, options["bits"])
+        sheet = SheetOptions(
+            **picked(ColumnOptions, options), volts=shifters.volts if shifters else None
+        )
+        opened = Opener(sheet, schedule, picked(TimeOptions, options)).all(readings)
+    opened, sweeps = (opened, []) if separate else set_apart(opened)
     kind, logs = arranged(
         opened, separate=separate, directions_deg=directions_deg, frequency_hz=frequency_hz
     )
@@ -102,7 +111,8 @@ def solve(
         ],
         state_count=first.state_count,
     )
-    if analysis.taper and first.trims is None:
+    analysis = replace(analysis, sweeps=sweeps, warnings=(*of_files, *analysis.warnings))
+    if analysis.taper and first.trims is None and not sweeps:
         raise InputError(
             "These readings do not move the trims, which a taper needs",
             "Measure a sheet from `plan --max-trim`, or give even steps to `arraycal correct`",

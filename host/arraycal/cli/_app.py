@@ -5,7 +5,9 @@ import errno
 import io
 import logging
 import sys
+import traceback
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -121,9 +123,23 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         complain(str(error))
     except OSError as error:
         # Files and ports explain their own failures; this leaves `> FILE` on a full disk.
-        if error.errno != errno.ENOSPC:
-            raise
-        complain("The output did not fit on the disk. Make room, or send it elsewhere.")
-        with contextlib.suppress(OSError):
-            sys.stdout.close()  # or Python would try to flush it again, and exit with 120
+        if error.errno == errno.ENOSPC:
+            complain("The output did not fit on the disk. Make room, or send it elsewhere.")
+            with contextlib.suppress(OSError):
+                sys.stdout.close()  # or Python would try to flush it again, and exit with 120
+        else:
+            _complain_of_bug(error)
+    except Exception as error:  # noqa: BLE001 - Python would exit with 1, which means flagged
+        _complain_of_bug(error)
     sys.exit(FAILED)
+
+
+def _complain_of_bug(error: Exception) -> None:
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    detail = " ".join(str(error).split())[:200]
+    notes = "".join(f" {note}" for note in getattr(error, "__notes__", ()))
+    complain(
+        f"arraycal {__version__} failed unexpectedly ({type(error).__name__}: {detail}, at "
+        f"{Path(place.filename).name}:{place.lineno}). Please report this, with the command and "
+        f"its input files.{notes}"
+    )

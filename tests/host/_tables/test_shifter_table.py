@@ -61,7 +61,7 @@ def test_a_choice_of_frequencies(read):
         (90, {"states": (0, 1, 2, 3, 1)}, "row 6.*listed twice"),
         (90, {"states": (0, 1, 2, 300)}, "row 5.*not a state"),
         (90, {"bits": 3}, "4 states, and 3 bits need 8"),
-        (1.57, {}, "once round the circle"),
+        (1.57, {}, "not go round the circle"),
     ],
 )
 def test_what_cannot_be_read_says_why(read, step_deg, options, message):

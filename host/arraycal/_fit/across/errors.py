@@ -31,7 +31,10 @@ def slope_sigmas(
     shares = slopes.influence * np.nan_to_num(sigma_rad, posinf=0).T[:, None]
     variance = np.sum(slopes.scatter_variance.T[:, None] * slopes.influence**2, axis=2)
     for members in _alike(logs):
-        if len(members) == 1 or len(shares) * len(logs[members[0]].power_mw) > MAX_CELLS:
+        first = logs[members[0]]
+        # The scores are of rows in which every element is on.
+        is_apart = len(members) == 1 or (first.off is not None and first.off.any())
+        if is_apart or len(shares) * len(first.power_mw) > MAX_CELLS:
             variance += np.sum(shares[:, :, members] ** 2, axis=2)
             continue
         some = [logs[at] for at in members], [fields[at] for at in members]

@@ -24,7 +24,7 @@ def before_fitting(log: Log) -> str:
     design, count = log.design, int(log.used.sum()) // log.design.repeat
     if count < design.elements:
         return reasons.too_few_readings(count, design.elements * (1 if log.is_complex else 4))
-    if np.ptp(log.amplitude[log.used]) == 0 and log.shows_phases:
+    if np.ptp(log.amplitude[log.used]) == 0:
         return reasons.NO_RESPONSE
     moved = int(log.moved.sum())
     if not moved:
@@ -39,7 +39,7 @@ def before_fitting(log: Log) -> str:
 def of_all(answer: Answer) -> str:
     """Why the fit means nothing."""
     fit, model = answer.fit, answer.fit.model
-    if not fit.log.shows_phases or _surplus_readings(fit) < _FEWEST_DOF:
+    if _surplus_readings(fit) < _FEWEST_DOF:
         return ""  # nothing can be tested, and each element is told why
     if answer.is_in_milliwatts:
         return reasons.IN_MILLIWATTS
@@ -67,8 +67,6 @@ def of_each(fit: Fit, has_alternative: Bools, knows_sign: bool) -> tuple[str, ..
         found[:] = reasons.EITHER_SIGN
     if (lacking := _FEWEST_DOF - _surplus_readings(fit)) > 0:
         found[:] = reasons.NO_SURPLUS.format(-(-lacking // log.design.repeat))
-    if not log.shows_phases:
-        found[:] = reasons.NO_PHASES
     found[~log.moved] = reasons.NEVER_MOVED
     found[np.broadcast_to(log.disturbed, found.shape)] = reasons.DISTURBED
     return tuple(found.tolist())

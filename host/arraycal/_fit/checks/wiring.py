@@ -20,7 +20,7 @@ def rewirings(fit: Fit) -> Iterator[tuple[Model, float]]:
     """Models with more faults that are worth fitting, each with the fall in deviance it needs."""
     log, model = fit.log, fit.model
     states, elements = log.design.states, np.arange(log.design.elements)
-    if not has_bits(states) or not log.shows_phases:
+    if not has_bits(states):
         return
     bits = states.bit_length() - 1
     cleared = np.arange(states)[:, None] & ~(1 << np.arange(bits))

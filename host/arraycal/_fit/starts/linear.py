@@ -1,11 +1,11 @@
-"""Least squares, for readings that are linear: complex ones, or of one element at a time."""
+"""Least squares, for complex readings, which are linear in the excitations."""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from arraycal._fit.starts.start import Start, corrected, start_at
+from arraycal._fit.starts.start import Start, start_at
 from arraycal._model.log import Log
 from arraycal._model.model import signal_of
 from arraycal._model.receivers import CoherentReceiver
@@ -39,10 +39,3 @@ def linear_start(log: Log, model: Model) -> Start:
     field = (seen * frame.conj())[log.used][::2]
     swing = np.median(np.abs(field - field.mean())) + 1e-12
     return replace(start, misfit=float(np.median(np.abs(seen - fitted)[log.used]) / swing))
-
-
-def levels_start(log: Log, model: Model) -> Start:
-    responses, seen = corrected(log, model)
-    sizes = np.abs(np.asarray(log.design.columns(responses).matrix)) * log.used[:, None]
-    values = seen @ sizes / (np.sum(sizes**2, axis=0) + 1e-30)
-    return replace(start_at(log, model, values + 0j, 0j, seen, sizes @ values), misfit=0.0)

@@ -149,6 +149,16 @@ class OneAtATime(Dense):
 
     adds_elements = False
 
+    @cached_property
+    def element_on(self) -> Ints:
+        """At each reading, complex or not; -1 where every element is off."""
+        assert self._weights is not None
+        is_on = self._weights[:: self.repeat] != 0
+        return np.where(is_on.any(axis=1), is_on.argmax(axis=1), -1)
+
+    def method(self, count: int) -> str:
+        return "one-at-a-time"
+
 
 def summed_by(labels: NDArray[Any], count: int, parts: NDArray[Any]) -> Complexes:
     """Readings × `count`: in each reading, the sum of the elements' `parts` under each label."""

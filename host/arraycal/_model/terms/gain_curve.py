@@ -1,6 +1,8 @@
 """The curve that all the gain controls share, in nepers and radians.
 
-ln g(t) = −span · t + j · phase · t + bends + one for each code,   for t from 0 to 1
+ln g(t) = −span · t + j · phase · t + bends + one for each code + j · step,   for t from 0 to 1
+
+The step is from one code on, where a chip switches an inverting stage in or out.
 """
 
 from dataclasses import replace
@@ -26,6 +28,7 @@ class GainCurve(GainTerm):
         "trim_phase": Prior(0.2),  # 11 degrees over the range
         "trim_bends": Prior(0.2, 0.5),
         "trim_codes": Prior(0.005),
+        "trim_step": Prior(1.0),
     }
 
     def bases(self, trims: Trims) -> dict[str, Complexes]:
@@ -34,7 +37,11 @@ class GainCurve(GainTerm):
         bends = trims.centred(np.sin(np.pi * trims.place * orders) / orders**2)
         groups = min(count, _MOST_CODE_GROUPS)
         singles = trims.centred(np.eye(groups)[np.arange(count) * groups // count])
-        return {
+        step = {}
+        if trims.step:
+            is_past = np.arange(count)[:, None] >= trims.step[0]
+            step["trim_step"] = 1j * trims.centred(is_past.astype(np.float64))
+        return step | {
             "trim_span": trims.centred(-trims.place),
             "trim_phase": 1j * trims.centred(trims.place),
             "trim_bends": np.hstack([bends, 1j * bends]),
@@ -59,7 +66,12 @@ class GainCurve(GainTerm):
         return {"trim_span": USUAL_SPAN} if log.trims else {}
 
     def other_guesses(self, log: Log) -> list[dict[str, float]]:
-        return [{"trim_span": span} for span in _OTHER_SPANS if log.trims]
+        if not log.trims:
+            return []
+        spans = [{"trim_span": span} for span in _OTHER_SPANS]
+        if not log.trims.step:
+            return spans
+        return spans + [each | {"trim_step": log.trims.step[1]} for each in ({}, *spans)]
 
 
 TERM = GainCurve()

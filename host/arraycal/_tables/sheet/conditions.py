@@ -38,7 +38,7 @@ def conditions(
 
     `settings` has a row that says what was set for each reading. `unused` columns have no role yet.
     """
-    columns = [c for c in unused if c.mentions(*_CONDITIONS) or _is_frequency(c) or c.is_named("θ")]
+    columns = list(filter(may_tell_logs_apart, unused))
     if not columns:
         return [Condition(kept)], [], []
     whole = np.ascontiguousarray(settings).view(f"V{settings.shape[1] * settings.itemsize}")
@@ -70,6 +70,10 @@ def conditions(
             )
     check_range(f"The number of logs in {table.path}", len(found), 1, MAX_LOGS)
     return found, warnings, used
+
+
+def may_tell_logs_apart(column: Column) -> bool:
+    return column.mentions(*_CONDITIONS) or _is_frequency(column) or column.is_named("θ")
 
 
 def _is_frequency(column: Column) -> bool:

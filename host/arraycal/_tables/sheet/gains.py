@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arraycal._tables.columns import Column, known_unit, parse_title
+from arraycal._tables.columns import ANGLE_DEG, Column, known_unit, parse_title
 from arraycal._tables.labels import element_column
 from arraycal._tables.limits import check_size
+from arraycal._tables.sheet.conditions import may_tell_logs_apart
 from arraycal._tables.sheet.element_columns import ElementColumns, may_be_element, numbered_columns
 from arraycal._tables.sheet.long import state_column
 from arraycal._tables.table import Table, listed
@@ -23,6 +24,7 @@ _OF_ONE = re.compile(
 )
 _YES = ("1", "1.0", "on", "true", "yes", "y", "x")
 _NO = ("0", "0.0", "off", "false", "no", "n", "-", "")
+_PHASES = ("phase", "pha", "ph", "arg", "ang", "angle", "s21", "s12", "位相", "相位")
 _MOST_ALONE = 3  # readings of one element; more are a turn whose states went unlogged
 
 
@@ -89,7 +91,32 @@ def gain_columns(table: Table, free: Sequence[Column], elements: ElementColumns)
 
 def trim_column(table: Table) -> Column | None:
     """That of a long log."""
-    return table.find("trim", "trim code", "trim step", "trim steps")
+    return table.find("trim", "trim code", "trim step", "trim steps", "trims")
+
+
+def lone_phase(table: Table, free: Sequence[Column]) -> Column | None:
+    """The measured phase of a long log that has each element on alone.
+
+    Angles that were set are the same for every element. Those that were measured are not.
+    """
+    names = element_column(table)
+    angles = [c for c in free if c.unit in ANGLE_DEG or c.is_named("phase")]
+    angles = [c for c in angles if c.mentions(*_PHASES) or not c.name]
+    if names is None or len(angles) != 1 or numbered_columns(table, free):
+        return None
+    rest = [column for column in free if column not in (names, angles[0])]
+    is_measured = 2 * len(set(table.text(angles[0]))) > _rows_each(table, names) * 3
+    is_measured |= _rows_each(table, names) < 2
+    is_alone = _is_one_at_a_time(table, names, rest, bool(state_column(table, rest)))
+    return angles[0] if is_alone and is_measured else None
+
+
+def _rows_each(table: Table, names: Column) -> float:
+    """How many rows an element has, at each frequency and under each condition."""
+    rows = len(table) / max(len(table.labels(names)[0]), 1)
+    for count in (len(set(table.text(c))) for c in table.columns if may_tell_logs_apart(c)):
+        rows /= count if rows % count == 0 else 1  # a sensor's wandering values are no conditions
+    return rows
 
 
 def if_one_at_a_time(
@@ -119,9 +146,9 @@ def _is_one_at_a_time(
     if names.mentions(*_ON):
         return True
     trim = trim_column(table)
-    if has_states or any(map(may_be_element, rest)):
+    if has_states or any(may_be_element(c) and not may_tell_logs_apart(c) for c in rest):
         return False
-    return trim is not None or len(table) <= _MOST_ALONE * len(table.labels(names)[0])
+    return trim is not None or _rows_each(table, names) <= _MOST_ALONE
 
 
 def without_off_cells(table: Table, columns: Sequence[Column]) -> tuple[Table, Bools | None]:

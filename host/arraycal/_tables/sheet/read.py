@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from arraycal._tables.columns import Column
+from arraycal._tables.columns import Column, known_unit
 from arraycal._tables.labels import ELEMENT_NAMES, counted_elements, element_column
 from arraycal._tables.limits import check_elements
 from arraycal._tables.load import read_table
@@ -26,6 +26,7 @@ from arraycal._tables.sheet.gains import (
     GainColumns,
     gain_columns,
     if_one_at_a_time,
+    lone_phase,
     long_gains,
     trim_column,
     wide_gains,
@@ -39,8 +40,10 @@ from arraycal._tables.sheet.values import (
     Choices,
     read_powers,
     read_traces_or_fields,
+    with_phase,
     with_unused_phase,
 )
+from arraycal._tables.sheet.volts import in_states
 from arraycal._tables.states import PHASE_NAMES, STATE_NAMES, Decoded, decode_states, stated_bits
 from arraycal._tables.table import Table
 from arraycal._values.errors import InputError, check_version
@@ -75,15 +78,17 @@ class SheetOptions(Choices):
     state_unit: str | None = None
     state_columns: Sequence[str] | None = None
     held_state: int | None = None
+    axes: str | None = None
+    volts: Floats | None = None  # of each state, from the shifter table
 
 
-def open_sheet(path: Path) -> Table:
-    return read_folded(path) or read_table(path, SHEET_NAMES, counted_elements)
+def open_sheet(path: Path, axes: str | None = None) -> Table:
+    return read_folded(path) or read_table(path, SHEET_NAMES, counted_elements, axes)
 
 
 def read_sheet(path: Path, **options: Any) -> Readings:
     """The one log of a sheet, by the `SheetOptions` given."""
-    (log,) = logs_of(open_sheet(path), SheetOptions(**options))
+    (log,) = logs_of(open_sheet(path, options.get("axes")), SheetOptions(**options))
     return log
 
 
@@ -100,6 +105,10 @@ def logs_of(table: Table, options: SheetOptions) -> list[Readings]:
         phase_column = "measured phase" if options.phase_column and options.wants_phase else None
         options = replace(options, power_column=None, state_columns=None, phase_column=phase_column)
     check_version(path, "sheet", table.comment_number("arraycal sheet format") or 0, SHEET_FORMAT)
+    is_in_volts = known_unit(options.state_unit or "") == "v"
+    if options.volts is not None and (numbered := in_states(table, options.volts, is_in_volts)):
+        table = numbered
+        options = replace(options, state_unit="state", state_count=len(options.volts))
     values = read_traces_or_fields(table, options)
     if values is None:
         if not (options.power_column or options.state_columns):
@@ -115,6 +124,12 @@ def logs_of(table: Table, options: SheetOptions) -> list[Readings]:
     taken = {*values.columns, clipped, reading_column(table)}
     free = [column for column in table.columns if column not in taken]
     free = [column for column in free if column != trim_column(table)]
+    if values.frequency_hz is None and values.phase_rad is None:
+        phase = lone_phase(table, free)
+        free = [column for column in free if column != phase]
+        if phase and options.wants_phase:
+            values = with_phase(table, values, phase)
+            measured = ~np.isnan(values.power_mw[:, 0])
     table, free, of_one = if_one_at_a_time(table, free, options.state_columns)
     elements, names = _layout(table, free, options.state_columns)
     of_gain = GainColumns() if names else gain_columns(table, free, elements)

@@ -76,12 +76,12 @@ def read_powers(table: Table, choices: Choices) -> Values:
     powers = find_power(table, choices.power_column)
     values = Values((powers,), read_power_mw(table, powers, choices.power_unit)[:, None])
     if choices.phase_column and choices.wants_phase:
-        return _with_phase(table, values, table.titled(choices.phase_column, _FLAG))
+        return with_phase(table, values, table.titled(choices.phase_column, _FLAG))
     named = [c for c in table.columns if c != powers and _is_measured_phase(table, c, powers)]
     if not choices.wants_phase:
         return replace(values, columns=(powers, *named))
     column = table.only([c for c in named if _is_filled(table, c)], "measured phase", flag=_FLAG)
-    return _with_phase(table, values, column) if column else values
+    return with_phase(table, values, column) if column else values
 
 
 def with_unused_phase(
@@ -100,7 +100,7 @@ def with_unused_phase(
             distinct = len(np.unique(angles[np.isfinite(angles)]))
             least = max(settings, min(_DISTINCT_SHARE * read.sum(), _DISTINCT_PHASES))
             if distinct > least and np.isfinite(angles).mean() > _MOSTLY_FILLED:
-                return _with_phase(table, values, column)
+                return with_phase(table, values, column)
     return values
 
 
@@ -126,7 +126,7 @@ def _by_frequency(table: Table, choices: Choices) -> Values | None:
         if each is None:
             each = read_powers(part, Choices(power_unit=choices.power_unit))
             if each.phase_rad is None and (phases := list(filter(_is_plain_phase, columns))):
-                each = _with_phase(part, each, phases[0])
+                each = with_phase(part, each, phases[0])
         parts.append(each)
     angles = [part.phase_rad for part in parts if part.phase_rad is not None]
     return Values(
@@ -214,7 +214,7 @@ def _of_fields(columns: tuple[Column, ...], fields: Complexes) -> Values:
     return Values(columns, np.abs(fields)[:, None] ** 2, np.angle(fields)[:, None])
 
 
-def _with_phase(table: Table, values: Values, column: Column) -> Values:
+def with_phase(table: Table, values: Values, column: Column) -> Values:
     angles = table.numbers(column, missing_ok=True)
     angles[~(np.abs(angles) < SCPI_NOT_A_NUMBER)] = np.nan
     # With no unit, only degrees go past two turns' worth of radians.
