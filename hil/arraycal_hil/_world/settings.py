@@ -15,6 +15,8 @@ Level = Annotated[float, Field(ge=-200, le=200)]
 SpreadDb = Annotated[float, Field(ge=0, le=30)]
 SpreadDeg = Annotated[float, Field(ge=0, le=360)]
 Place = Annotated[float, Field(ge=-1e6, le=1e6)]
+Index = Annotated[int, Field(ge=0)]
+Reads = Annotated[float, Field(gt=0, le=1e12)]
 
 _S = TypeVar("_S", bound="Settings")
 
@@ -125,6 +127,41 @@ class DetectorSettings(Settings):
         return self
 
 
+class DisturbanceSettings(Settings):
+    """What real arrays do that a calibration's model has no term for. Times are in reads."""
+
+    # Each chip warms toward a phase of its own, with this spread and this time constant.
+    warming_deg: SpreadDeg = 0
+    warming_reads: Reads = 200
+    # A tile jumps.
+    jump_elements: tuple[Index, ...] = ()
+    jump_read: int = Field(default=100, ge=0)
+    jump_db: Level = 0
+    jump_deg: float = Field(default=90, ge=-360, le=360)
+    # A contact opens after this time on average, and closes again after a third of it.
+    loose_element: Index | None = None
+    loose_reads: Reads = 60
+    # A second path arrives from another direction, and its length changes by a cycle in this time.
+    echo_db: Level | None = None
+    echo_reads: Reads = 400
+    # The level swings this far either way, with this period.
+    hum_db: SpreadDb = 0
+    hum_reads: Reads = 32
+    # Against an element's own field: a vector modulator's image, and what each neighbour reflects.
+    image_db: Level | None = None
+    coupling_db: Level | None = None
+    # Gain lines: an element and its code; an element, a bit and its level; two elements.
+    stuck_trim: tuple[Index, Annotated[int, Field(ge=0, le=255)]] | None = None
+    stuck_trim_bit: tuple[Index, Annotated[int, Field(ge=0, le=7)], Literal[0, 1]] | None = None
+    crossed_trims: tuple[Index, Index] | None = None
+
+    @property
+    def _elements(self) -> list[int]:
+        """Those that it names."""
+        firsts = [each[0] for each in (self.stuck_trim, self.stuck_trim_bit) if each]
+        return [*self.jump_elements, self.loose_element or 0, *firsts, *(self.crossed_trims or ())]
+
+
 class ArraySettings(Settings):
     """A simulated array. The default is healthy and uncalibrated. Spreads are standard deviations.
 
@@ -203,6 +240,8 @@ class ArraySettings(Settings):
     element_deg_per_k: SpreadDeg = 0.075
     element_db_per_k: SpreadDb = 0.0075
 
+    disturbances: DisturbanceSettings = DisturbanceSettings()
+
     @property
     def _states(self) -> int:
         return self.state_count or 1 << self.bits
@@ -230,6 +269,11 @@ class ArraySettings(Settings):
     def _is_consistent(self) -> Self:
         for fault in self.faults:
             check_fault(fault, self)
+        if (last := max(self.disturbances._elements)) >= self.elements:
+            raise SimulatorError(
+                f"The disturbance of element {last} is outside the array",
+                f"Give an element from 0 to {self.elements - 1}",
+            )
         if (self._states - 1).bit_length() != self.bits:
             raise SimulatorError(
                 f"{self._states} states do not suit {self.bits} bits", "Remove bits"

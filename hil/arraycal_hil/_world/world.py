@@ -15,6 +15,7 @@ from arraycal_hil._world import parts
 from arraycal_hil._world.board import Board
 from arraycal_hil._world.channel import BLOCK_READS, Block, draw_block, noise_amplitude
 from arraycal_hil._world.detector import Detector, build_detector
+from arraycal_hil._world.disturbances import Disturbances
 from arraycal_hil._world.elements import (
     Complexes,
     change_in_view,
@@ -30,7 +31,7 @@ from arraycal_hil._world.elements import (
 )
 from arraycal_hil._world.response import Response
 from arraycal_hil._world.service import draw_warming, pickup_coupling, steered_states
-from arraycal_hil._world.settings import ArraySettings, Fault, check_fault
+from arraycal_hil._world.settings import ArraySettings, DisturbanceSettings, Fault, check_fault
 
 _CELLS_AT_ONCE = 1 << 17
 _TRIM_STREAM, _DELAY_STREAM, _WARMING_STREAM, _VIEW_KEY = 17, 19, 29, 1 << 40
@@ -83,7 +84,11 @@ class World:
         # Separate streams keep the same fields when only the shifters' settings change.
         fields, shifters, leakage = (np.random.default_rng([seed, stream]) for stream in range(3))
         self.nominal_fields = draw_fields(settings, fields)
-        self.tables = self.nominal_fields[:, None] * draw_shifters(settings, shifters)
+        responses, self._disturbances = draw_shifters(settings, shifters), None
+        if settings.disturbances != DisturbanceSettings():
+            self._disturbances = Disturbances(settings, seed)
+            responses = self._disturbances.with_image(responses)
+        self.tables = self.nominal_fields[:, None] * responses
         self._leakage = 0j
         if settings.leakage_db is not None:
             level_dbm = settings.element_power_dbm + settings.leakage_db
@@ -116,8 +121,8 @@ class World:
 
     @property
     def fields(self) -> Complexes:
-        """Each element's field: the mean over its states, with the ideal shift taken out."""
-        tables = self._in_own_order(self.tables)
+        """Each element's field now: the mean over its states, with the ideal shift taken out."""
+        tables = self._in_own_order(self._tables_now())
         return np.asarray(np.mean(tables / ideal_shifter(self.settings), axis=1))
 
     def field(self) -> complex:
@@ -131,8 +136,9 @@ class World:
         left out.
         """
         row = self.states if states is None else self._checked_rows(np.asarray(states)[None])[0]
-        field = abs(self.tables.take(self._first_cells + row).sum())
-        return 20 * math.log10(field / np.abs(self.tables).mean(axis=1).sum()) if field else -np.inf
+        tables = self._tables_now()
+        field = abs(tables.take(self._first_cells + row).sum())
+        return 20 * math.log10(field / np.abs(tables).mean(axis=1).sum()) if field else -np.inf
 
     def power_dbm(self, rows: ArrayLike, trims: ArrayLike | None = None) -> NDArray[np.float64]:
         """A noisy reading through the detector for each row of states. `states` is untouched.
@@ -292,12 +298,22 @@ class World:
     ) -> Complexes:
         """The field at the combiner's output, for one row of states or for many."""
         each = self.tables.take(self._first_cells + states)
+        if self._disturbances:
+            rows, trims = np.atleast_2d(states), self._disturbances.trims_taken(trims)
+            factors = self._disturbances.at(self.reads + np.arange(len(rows)), rows)
+            each *= factors.reshape(each.shape)
         if self.settings.max_trim:
             each *= self._trim_gains[np.arange(len(self.tables)), trims]
         if self.coupling is not None:
             each *= self.coupling
         total: Complexes = each.sum(axis=-1, where=is_on) + self._leakage
         return total
+
+    def _tables_now(self) -> Complexes:
+        """With the warming and any jump so far, which `tables` leaves out."""
+        if not self._disturbances:
+            return self.tables
+        return np.asarray(self.tables * self._disturbances.lasting(np.array([self.reads])).T)
 
     def _in_own_order(self, tables: Complexes) -> Complexes:
         """Between the order of the states as sent and each shifter's own, either way."""
