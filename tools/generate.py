@@ -27,6 +27,7 @@ _NAMES = {
     "COUNT": _messages.COUNTERS,
 }
 _HEALTH_NAMES = {"OUTCOME": _health.OUTCOMES, "STATUS": _health.STATUSES}
+_MODULES = ("selftest_",)  # how the names of their messages begin
 _GENERATED = '"""Written by tools/generate.py from arraycal_protocol. Do not edit."""'
 _TYPES = {"B": "u8", "H": "u16", "h": "i16", "L": "u32", "p": "bytes"}
 _BLOCK = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -52,11 +53,16 @@ def constants() -> str:
         "# The code, then the request's and the reply's fields as little-endian struct formats.",
         "# p is a length byte and that many bytes.",
     ]
-    lines += [
+    return "\n".join(lines + _layouts("")) + "\n"
+
+
+def _layouts(module: str) -> list[str]:
+    """Of the messages of one of the `_MODULES`, or with "" of the core."""
+    return [
         f'{each.name.upper()} = ({each.code}, b"{_format(each.request)}", b"{_format(each.reply)}")'
         for each in _messages.DEFINITIONS
+        if module == next((name for name in _MODULES if each.name.startswith(name)), "")
     ]
-    return "\n".join(lines) + "\n"
 
 
 def health_constants() -> str:
@@ -74,7 +80,7 @@ def health_constants() -> str:
         lines += [f'{name} = "<{_format(layout)}"', f"{name}_SIZE = {layout.sizeof()}"]
     for prefix, names in {"SLOT": slots, **_HEALTH_NAMES}.items():
         lines += ["", *(f"{prefix}_{name.upper()} = {n}" for n, name in enumerate(names))]
-    return "\n".join(lines) + "\n"
+    return "\n".join([*lines, "", *_layouts("selftest_")]) + "\n"
 
 
 def page(text: str) -> str:

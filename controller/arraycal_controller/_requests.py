@@ -49,6 +49,12 @@ class Requests:
         on(wire.HOLD, self.hold)
         on(wire.IDENTIFY, self._identify)
         on(wire.TIME_ROW, lambda values: self._time_row(self.plan(values)))
+        on(wire.START_DITHERED, self._start_dithered)
+
+    def _start_dithered(self, values: "list[Any]") -> None:
+        from arraycal_controller.dither import start
+
+        start(self, values)
 
     def _hello(self, values: "list[Any]") -> "Sequence[Any]":
         controller, beam = self._controller, self._beam

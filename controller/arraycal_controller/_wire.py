@@ -1,6 +1,6 @@
 """Written by tools/generate.py from arraycal_protocol. Do not edit."""
 
-VERSION = (1, 1)
+VERSION = (1, 2)
 HEADER_SIZE = 5
 MAX_FRAME = 250
 REPLY = 128
@@ -73,13 +73,8 @@ READ = (10, b"LB", b"BLBp")
 ABORT = (11, b"", b"B")
 PLAY = (12, b"BLHLBLpLLL", b"")
 HOLD = (13, b"HHp", b"B")
-SELFTEST_BASELINE = (14, b"LHHHH", b"")
-SELFTEST_CHECK = (15, b"", b"")
-SELFTEST_SCHEDULE = (16, b"BL", b"")
-SELFTEST_STATUS = (17, b"", b"BLLLLBBLLHHHH")
-SELFTEST_READ = (18, b"HB", b"Lp")
 IDENTIFY = (19, b"", b"pBL")
 TIME_ROW = (20, b"BLHLBLp", b"LL")
 START_TRIMMED = (32, b"BLHLBLpLLHHLB", b"")
 HOLD_TRIMMED = (33, b"HHp", b"B")
-SELFTEST_REFERENCE = (21, b"HLHp", b"")
+START_DITHERED = (34, b"BLHLBLpLLHHL", b"")

@@ -47,6 +47,7 @@ if _TYPE_CHECKING:
     from arraycal._workflows.status import ControllerStatus, status
     from arraycal._workflows.tables import Tables, table_rollback, table_show, table_store
     from arraycal._workflows.timed import timed
+    from arraycal._workflows.track import track
     from arraycal._workflows.traffic import Traffic, traffic
 
 __version__ = "1.1.0"
@@ -106,6 +107,7 @@ __all__ = [
     "table_show",
     "table_store",
     "timed",
+    "track",
     "traffic",
 ]
 
@@ -129,6 +131,7 @@ _HOMES = {
     "_tables.settings": ("load_settings",),
     "_workflows.calibrate": ("calibrate",),
     "_workflows.check": ("check",),
+    "_workflows.track": ("track",),
     "_workflows.solve": ("solve",),
     "_workflows.beams": ("beam_table", "correct"),
     "_values.corrections": ("BeamTable", "Corrections"),

@@ -20,7 +20,7 @@ from construct import (
 
 from arraycal_protocol._health import OUTCOMES
 
-VERSION = (1, 1)
+VERSION = (1, 2)
 REPLY = 0x80  # set in the code of a reply; alone, it is the code of an error reply
 MAX_DATA = 228  # bytes in one `data` field: a whole number of readings at either width
 MAX_INTEGER = (1 << 30) - 1  # the largest that a board holds without allocating
@@ -361,6 +361,16 @@ DEFINITIONS = (
             "check" / Int32ul * "Its check, as of a table",
             "offset" / Int16ul * "The position in it of the first byte; 0 starts afresh",
             "data" / _DATA * "The bytes",
+        ),
+        _NOTHING,
+    ),
+    Definition(
+        0x22,
+        "start_dithered",
+        "Optional, since 1.2. As `start`, with `points` elements moved from the base in each row.",
+        Struct(
+            *_START,
+            "reach_check" / Int32ul * "The check of the whole staged table: base, then reaches",
         ),
         _NOTHING,
     ),

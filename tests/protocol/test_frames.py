@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from arraycal_controller import _fields as board_fields
 from arraycal_controller import _frames as board_frames
 from arraycal_controller import _wire as wire
+from arraycal_controller.selftest import _layout as selftest_layout
 from arraycal_protocol import (
     Damaged,
     Frame,
@@ -25,6 +26,9 @@ from arraycal_protocol import (
 )
 from arraycal_protocol._messages import DEFINITIONS
 from support.fuzz import board_decodes, body, fuzz_decoders, random_message
+
+LAYOUTS = vars(wire) | vars(selftest_layout)
+
 
 BYTE = st.integers(0, 255)
 FRAMES = st.builds(Frame, BYTE, BYTE, st.integers(0, 65535), BYTE, st.binary(max_size=241))
@@ -94,7 +98,7 @@ def as_board_values(message, layout):
 @pytest.mark.parametrize("definition", DEFINITIONS, ids=lambda each: each.name)
 def test_both_ends_agree_on_generated_messages(definition):
     chance = random.Random(definition.code)
-    _, request_format, reply_format = getattr(wire, definition.name.upper())
+    _, request_format, reply_format = LAYOUTS[definition.name.upper()]
     for _ in range(20):
         request, reply = (random_message(chance, definition, side) for side in (False, True))
         assert [decode(encode(each, 1, 2)) for each in (request, reply)] == [request, reply]

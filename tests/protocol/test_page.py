@@ -12,7 +12,7 @@ from types import SimpleNamespace
 import pytest
 from cobs import cobs
 
-from arraycal._values.plans import make_plan
+from arraycal._values.plans import Plan, make_plan
 from arraycal_protocol import FrameDecoder, Message, decode, encode, encode_frame
 from arraycal_protocol._health import OUTCOMES, STATUSES
 from arraycal_protocol._messages import BANKS, COUNTERS, DEFINITIONS, ERRORS, PLAN_KINDS, RUN_STATES
@@ -21,7 +21,8 @@ from support.bench import Bench
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs/protocol.md").read_text("utf-8")
 SAMPLE = json.loads((ROOT / "tests/samples/wire-1.json").read_text("utf-8"))
-SAMPLE["frames"] += json.loads((ROOT / "tests/samples/wire-1.1.json").read_text("utf-8"))["frames"]
+for later in sorted(ROOT.glob("tests/samples/wire-1.?*.json")):
+    SAMPLE["frames"] += json.loads(later.read_text("utf-8"))["frames"]
 
 
 def block(language):
@@ -81,6 +82,16 @@ def test_the_pages_trims_are_the_hosts():
     exec(block("python"), page)
     for n in (0, 1, 70_000):
         assert page["trim_row"](n, [0] * 19, plan.seed, 100) == plan.trim_rows(n, n + 1)[0].tolist()
+
+
+def test_the_pages_dither_is_the_hosts():
+    page, base, reach = {}, bytes(range(0, 57, 3)), bytes(m % 23 for m in range(5, 24))
+    exec(block("python"), page)
+    plan = Plan("dither", 19, 6, 80_000, base, points=3, seed=987_654_321, reach=reach)
+    for n in (*range(40), 70_000):
+        assert (
+            page["dither_row"](n, base, 6, reach, 3, plan.seed) == plan.rows(n, n + 1)[0].tolist()
+        )
 
 
 def test_stale_generated_files_are_named_and_then_rewritten(tmp_path, capsys):

@@ -78,12 +78,12 @@ class SelfTest:
         if self._when()[0]:
             self._due_s = 0
         on = controller.link.on
-        on(wire.SELFTEST_BASELINE, self._start_baseline)
-        on(wire.SELFTEST_REFERENCE, self._take_reference)
-        on(wire.SELFTEST_CHECK, lambda _: self._start_check())
-        on(wire.SELFTEST_SCHEDULE, self._set_schedule)
-        on(wire.SELFTEST_STATUS, self._status)
-        on(wire.SELFTEST_READ, self._read)
+        on(layout.SELFTEST_BASELINE, self._start_baseline)
+        on(layout.SELFTEST_REFERENCE, self._take_reference)
+        on(layout.SELFTEST_CHECK, lambda _: self._start_check())
+        on(layout.SELFTEST_SCHEDULE, self._set_schedule)
+        on(layout.SELFTEST_STATUS, self._status)
+        on(layout.SELFTEST_READ, self._read)
 
     def poll(self) -> bool:
         """Returns whether it has work in the background."""

@@ -6,6 +6,7 @@ applying them twice changes nothing, and they go when the drift goes.
 
 import math
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,10 +14,11 @@ from arraycal._beams.beam import Beam
 from arraycal._beams.states import in_states
 from arraycal._values.calibration import Calibration
 from arraycal._values.table import Correction, Table, matches
-from arraycal._values.types import Complexes
+from arraycal._values.types import Complexes, Floats
 
 # A setting is kept while it is this near the best, so that noise cannot move it back and forth.
 _KEPT_SIGMAS = 3.0
+_LIKELY_SIGMAS = 2.0  # so that a new beam is no better one time in forty, and then hardly worse
 # Steering changes nearly every state, so a beam that shares this many with another is that beam
 # with a few elements altered.
 _SAME_BEAM = 0.75
@@ -44,6 +46,7 @@ def realise(
     present: Table,
     drifted: Mapping[int, float],
     fixed_trims: Collection[int] = (),
+    kept_sigmas: float = _KEPT_SIGMAS,
 ) -> Table:
     """`commanded`, with the settings of the `drifted` elements that come nearest to `beam`.
 
@@ -56,7 +59,7 @@ def realise(
         if not (wanted and fields.any()):
             continue
         size, trim = float(np.abs(fields).mean()), int(trims[element])
-        margin = _KEPT_SIGMAS * sigma / size
+        margin = kept_sigmas * sigma / size
         gain = 1 + 0j
         if now.trim_gain is not None and trim < now.trim_gain.shape[1]:
             gains = now.trim_gain[element]
@@ -97,3 +100,43 @@ def _nearest_trim(ratios: Complexes, choices: Sequence[int], margin: float) -> i
     step = float(np.abs(np.diff(nepers))[max(best - 1, 0) : best + 1].max())
     good_enough = max(abs(nepers[best]), step / 2) + margin
     return next((c for c in choices if c < len(nepers) and abs(nepers[c]) <= good_enough), best)
+
+
+def trusted(then: Calibration, now: Calibration) -> Calibration:
+    """`now`, with each change cut to the share of it that stands out from its error."""
+    has_ratio = (then.phasors != 0) & (now.phasors != 0) & (now.stuck_masks == then.stuck_masks)
+    old, new = np.where(has_ratio, [then.phasors, now.phasors], 1)
+    move = np.log(new / old)
+    parts, errors = np.array([move.real, move.imag]), np.array([now.sigma_along, now.sigma_across])
+    unsure = parts * errors**2 / (errors**2 + (parts * np.abs(new)) ** 2 + 1e-300)
+    cut = np.where(has_ratio, np.exp(-unsure[0] - 1j * unsure[1]), 1)
+    table = None if now.table is None else now.table * cut[:, None]
+    return replace(now, excitations=now.excitations * cut, table=table)
+
+
+def is_likely_better(
+    beam: Beam, amplitudes: Floats, now: Calibration, present: Table, new: Table
+) -> bool:
+    """Whether `new` comes nearer to `beam` than `present` does, beyond the errors of `now`.
+
+    `amplitudes` are the elements' in the traffic beam, by which they count.
+    """
+    before, after = (_misses(beam, now, table) for table in (present, new))
+    gain = amplitudes @ (np.abs(before) ** 2 - np.abs(after) ** 2)
+    errors = np.nan_to_num(now.noise / np.where(now.phasors != 0, now.size, np.nan))
+    sigma = 2 * np.linalg.norm(amplitudes * np.abs(after - before) * errors)
+    return bool(gain > _LIKELY_SIGMAS * sigma)
+
+
+def gain_along_db(beam: Beam, amplitudes: Floats, now: Calibration, table: Table) -> float:
+    """The gain of `table` toward wherever `beam` points, against that of `beam`."""
+    ratios, is_live = 1 + _misses(beam, now, table), (beam.amplitudes > 0) & (now.phasors != 0)
+    weights = amplitudes * is_live
+    return 20 * math.log10(max(abs(weights @ ratios) / (weights @ np.abs(ratios)), 1e-9))
+
+
+def _misses(beam: Beam, now: Calibration, table: Table) -> Complexes:
+    """Each element's field against the one that is wanted, less 1."""
+    is_wanted = beam.amplitudes > 0
+    wanted = np.where(is_wanted, beam.amplitudes * beam.phasors, 1)
+    return np.where(is_wanted, fields_of(now, table) / wanted - 1, 0)

@@ -90,6 +90,12 @@ def beam_trims(source: Mapping[str, object], count: int) -> tuple[list[int] | No
     return own.trims, 10 ** -np.minimum(own.trim_step_mdb * np.array(own.trims) / 20_000, 5)
 
 
+def nominal_gains(source: Mapping[str, object], count: int) -> Floats | None:
+    """What a described beam's trims leave of each element; None if their step is not known."""
+    trims, gains = beam_trims(source, count)
+    return np.ones(count) if not trims or not np.ptp(trims) else gains
+
+
 def held_field(result: Result, states: bytes, trims: bytes) -> complex:
     """The field that a held row should give, with its trims if they were measured."""
     fields, gains = in_states(result_fields(result), list(states)), measured_gains(result)

@@ -19,9 +19,10 @@ TROUBLES: dict[CheckOutcome, str] = {
     "and near the level that it had for the baseline.",
     "no_response": "The power does not follow the states as it did for the baseline. Check that "
     "the source is on and that the shifters switch; if so, too much has changed, and the array "
-    "needs `arraycal calibrate`.",
+    "needs `arraycal track` or `arraycal calibrate`.",
     "no_agreement": "Too much has changed for a quick check to say where, or the source is too "
-    "weak or unsteady. Run `arraycal calibrate`.",
+    "weak or unsteady. Run `arraycal track`, which fits the change of every element, or else "
+    "`arraycal calibrate`.",
 }
 _TOO_FAINT = (
     "It is too faint for a quick check to see it fail. Run `arraycal calibrate --baseline`."

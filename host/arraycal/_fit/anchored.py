@@ -52,6 +52,8 @@ class Anchored(Posterior):
         self.shared = NormalEquations(gram[:-1, :-1], gram[:-1, -1], gram[-1, -1], problem.values)
         self.step, self.covariance, deviance = self.shared.solved(problem.prior)
         log_det -= float(np.log(self.sureness * np.abs(self._axes) ** 2).sum())
+        # This prior stands in for the one on the excitations' size, which the solver adds.
+        log_det -= 2 * len(self.moves) * float(np.log(problem.power.mean()))
         self.deviance = deviance + log_det + float(np.log(problem.white[log.used]).sum())
         self._taken = taken[:, :-1]
         self.sensitivity = self._taken[::2] + 1j * self._taken[1::2]

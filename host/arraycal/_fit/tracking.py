@@ -39,6 +39,9 @@ _MOST_STEPS = 15
 _MOST_ROUNDS = 8  # of releasing elements, and of naming stuck bits and steps of the source
 _ROUGHEST = 0.3  # the relative error past which an earlier excitation is no prior
 _LEAK_CHANGE = 0.3  # leakage drifts too, and by another path than the elements
+# The parameters of the detector's law can stand in for each other, so their sum is known far
+# better than each. If each were as free as its error bar, they would follow any misfit.
+_LAW, _LAW_SIGMA = ("slope", "curvature", "compression"), 0.005
 _ONE_BEAM = 0.5  # of the elements' power, in the part of their fields that all rows share
 # Of level and phase, rms. Past 2.6 dB or 40 degrees, the fit may end in a local minimum.
 _LARGEST_CHANGES = (0.3, 0.7)
@@ -191,7 +194,10 @@ class _Tracking(Revisit):
         agreement = float(np.asarray(np.corrcoef(ranks))[0, 1])
         if agreement < 0 or -kept.sum() * math.log(1.000001 - agreement**2) < threshold(1, 3):
             return None
-        terms = dict(log.inherited.terms)
+        terms = {
+            name: replace(term, sigma=min(term.sigma, _LAW_SIGMA)) if name in _LAW else term
+            for name, term in log.inherited.terms.items()
+        }
         if "leak" in terms:
             sigma = level * math.hypot(terms["leak"].sigma, _LEAK_CHANGE * abs(leak))
             terms["leak"] = FittedTerm((level * leak.real, level * leak.imag), sigma)

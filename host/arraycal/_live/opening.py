@@ -54,7 +54,7 @@ def _source(
 ) -> Iterator[Source]:
     with contextlib.ExitStack() as stack:
         if isinstance(array, PhaserSource):
-            _refuse_options("a Phaser", options)
+            refuse_options("a Phaser", options)
             yield stack.enter_context(borrowed(array, earlier))
             return
         if isinstance(array, str | PathLike | Device):
@@ -69,7 +69,7 @@ def _source(
             metered = with_meter(device, options["meter"], frequency_hz, of_meter, earlier)
             yield stack.enter_context(metered)
             return
-        _refuse_options("an array that has no controller", options)
+        refuse_options("an array that has no controller", options)
         stack.enter_context((source := as_source(array)).reporting_beam())
         yield source
 
@@ -91,7 +91,7 @@ def is_board_file(name: str | PathLike[str]) -> bool:
     return "://" not in os.fspath(name) and Path(name).suffix.lower() == ".toml"
 
 
-def _refuse_options(what: str, options: ConnectionOptions) -> None:
+def refuse_options(what: str, options: ConnectionOptions) -> None:
     given = picked(ConnectionOptions, options)
     given |= {"baud": None, "meter_setup": options["meter_setup"] or None}
     check_unused(what, {name.removesuffix("_s"): value for name, value in given.items()})

@@ -23,15 +23,25 @@ _CANDIDATES = 24
 
 
 def dither_plan(
-    base: bytes, bits: int, amplitudes: Floats, heard: Floats, limit_db: float, count: int
+    base: bytes,
+    bits: int,
+    amplitudes: Floats,
+    heard: Floats,
+    limit_db: float,
+    count: int,
+    margin: float = 1.0,
 ) -> Plan:
-    """`amplitudes` are the elements' in the traffic beam, and `heard` those at the detector."""
+    """`amplitudes` are the elements' in the traffic beam, and `heard` those at the detector.
+
+    Room is left for the moved elements to be `margin` times as strong as their `amplitudes`.
+    """
     elements, states = len(base), 1 << bits
-    share = -math.expm1(-limit_db / DB_PER_NEPER) * amplitudes.sum()
+    share = -math.expm1(-limit_db / DB_PER_NEPER) * amplitudes.sum() / margin
     slots = np.unique(np.geomspace(1, max(elements // 2, 1), _CANDIDATES).round().astype(int))
     reaches = {n: _reach(amplitudes, share, n, states) for n in slots.tolist()}
     if not (options := {n: reach for n, reach in reaches.items() if reach.all()}):
         least = amplitudes.max() * _cost(np.array(2 * np.pi / states), 1) / amplitudes.sum()
+        least *= margin
         raise InputError(
             f"One step of the strongest element would dip the beam by {loss_db(least):.3f} dB, "
             f"which is over the limit of {limit_db:g} dB",

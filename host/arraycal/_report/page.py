@@ -62,7 +62,7 @@ def render_report(
         measured=_readable(result.measured_at),
         link=summary.link_line(result),
         bench=_bench_rows(result),
-        gains=summary.gain_lines(result),
+        gains=[*summary.service_lines(result), *summary.gain_lines(result)],
         tiles=_tiles(result),
         colours=STATUS_COLOURS,
         counts=Counter(element.status for element in elements),

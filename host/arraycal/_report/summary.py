@@ -108,6 +108,7 @@ def account(result: Result) -> list[str]:
         reference_line(result),
         faint_line(result),
         link_line(result),
+        *service_lines(result),
         *gain_lines(result),
         *([trimmed_title(made), *(f"  {line}" for line in beam_lines(made))] if made else ()),
     )
@@ -178,6 +179,27 @@ def link_line(result: Result) -> str | None:
         f"Link check failed: {figures}. Average {link.averaging:,} times more, or raise the "
         f"source by {-link.margin_db:.1f} dB."
     )
+
+
+def service_lines(result: Result) -> list[str]:
+    """How far a tracked array has drifted, and what measuring in service did to its beam."""
+    lines = []
+    moves = [(e.change_db, e.change_deg) for e in result.elements if e.status in ("ok", "drifted")]
+    known = [move for move in moves if None not in move]
+    if result.method == "track" and known:
+        db, deg = (math.hypot(*each) / math.sqrt(len(known)) for each in zip(*known, strict=True))
+        lines.append(f"The drift since the baseline is {deg:.1f} degrees and {db:.2f} dB rms.")
+    if worst := result.disturbance:
+        rise_db = worst.sidelobe_rise_db
+        lines.append(
+            f"The worst reading is predicted to dip the traffic beam by {worst.dip_db:.2f} dB"
+            + (
+                ". Give the layout to predict the rise of its sidelobes."
+                if rise_db is None
+                else f", and to raise its highest sidelobe by up to {rise_db:.1f} dB."
+            )
+        )
+    return lines
 
 
 def gain_lines(result: Result) -> list[str]:

@@ -16,13 +16,12 @@ from arraycal._live.recorder import Progress
 from arraycal._planning.checking import random_plan
 from arraycal._values.boundary import public
 from arraycal._values.errors import InputError
-from arraycal._values.identity import check_same_board, identity_of
 from arraycal._values.options import ConnectionOptions, LayoutOptions, StatusOptions
 from arraycal._values.result import Result
-from arraycal._values.run import Run, Settings, Withheld
+from arraycal._values.run import Settings, Withheld
 from arraycal._values.table import matches
 from arraycal._values.thresholds import DEFAULT_THRESHOLDS
-from arraycal._workflows.checking.baseline import Baseline, load_baseline
+from arraycal._workflows.checking.baseline import check_same_array, load_baseline
 from arraycal._workflows.checking.drift import corrections_of, take_out_drift
 from arraycal._workflows.checking.findings import find_changes
 from arraycal._workflows.layout import positions_of
@@ -72,7 +71,7 @@ def check(
 
     with open_array(array, options, then.source) as live:
         source = live.source
-        _check_same_array(then, live.found, force)
+        check_same_array(then, live.found, force)
         places = positions_of(options["positions"], range(source.elements), options["frequency_hz"])
         source.prove(random_plan(source.elements, source.bits, 1), settings)
         live.begin(settings, None if out is None else Path(out) / RUN_NAME, progress)
@@ -97,15 +96,3 @@ def check(
         if apply and not withheld:
             source.export(result, None if out is None else Path(out))
     return result
-
-
-def _check_same_array(then: Baseline, now: Run, force: bool) -> None:
-    elements, bits = len(then.result.elements), then.result.bits
-    if (elements, bits) != (len(now.beam), now.bits):
-        raise InputError(
-            f"The baseline has {elements:,} elements of {bits} bits, and this array "
-            f"{len(now.beam):,} of {now.bits}",
-            "Give [--baseline] a calibration of this array",
-        )
-    if not force:
-        check_same_board("The baseline", identity_of(then.source), identity_of(now.source))

@@ -32,6 +32,7 @@ from arraycal.cli import (
     _status,
     _table,
     _timed,
+    _track,
     _traffic,
 )
 from arraycal.cli._antenna import (
@@ -48,7 +49,8 @@ from arraycal.cli._output import FAILED, complain, example, say, show
 # a board, look into one that misbehaves.
 _ORDER = (
     *("demo", "budget", "calibrate", "plan", "solve", "timed", "correct", "table"),
-    *("check", "compare", "selftest", "sim", "firmware", "status", "conform", "traffic", "antenna"),
+    *("check", "track", "compare", "selftest"),
+    *("sim", "firmware", "status", "conform", "traffic", "antenna"),
 )
 
 
@@ -75,7 +77,7 @@ antenna = typer.Typer(
     no_args_is_help=True,
 )
 
-for command in (_demo, _budget, _calibrate, _plan, _solve, _timed, _correct, _table):
+for command in (_demo, _budget, _calibrate, _plan, _solve, _timed, _correct, _table, _track):
     command.register(app)
 for command in (_check, _compare, _selftest, _sim, _firmware, _status, _conform, _traffic):
     command.register(app)

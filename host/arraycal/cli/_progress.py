@@ -12,6 +12,7 @@ _TITLES = {
     "noise": "Reading the noise",
     "reference": "Reading a reference",
     "check": "Checking",
+    "track": "Tracking",
     "aimed": "Aiming at suspects",
     "before": "Reading the old beam",
     "after": "Reading the new beam",

@@ -136,7 +136,7 @@ def test_a_controller_of_1_0_must_hold_and_is_sent_no_later_message(monkeypatch)
 def test_a_later_version_is_said_to_conform_only_to_the_one_checked(monkeypatch):
     monkeypatch.setattr("arraycal_controller._wire.VERSION", (1, 200))
     with small().connect() as device:
-        assert repr(conform(device)) == "<Conformance: protocol 1.1, 21 passed, 1 skipped>"
+        assert repr(conform(device)) == "<Conformance: protocol 1.2, 22 passed, 1 skipped>"
 
 
 def test_the_boards_own_tables_and_beam_are_kept():
@@ -159,7 +159,7 @@ def test_the_command_names_what_is_wrong(cli):
         done = cli("conform", "--port", array.url)
     assert done.status == 1
     assert "At the end of a run, the shifters do not hold the beam." in done.out
-    assert "does not conform to protocol 1.1" in done.out
+    assert "does not conform to protocol 1.2" in done.out
 
 
 def test_the_json_keeps_the_keys_and_checks_of_its_sample(cli):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from arraycal import calibrate, check
+from arraycal import calibrate, check, track
 from arraycal_hil import ArraySettings, Fault, World
 from support.changes import callables, flagged
 from support.planted import column
@@ -53,3 +53,12 @@ class TestEveryFlaw:
         assert result.check.changed == (DRIFTED,)
         assert flagged(result.elements)[DRIFTED] == "drifted"
         assert result.elements[DRIFTED].change_deg == pytest.approx(DRIFT_DEG, abs=3)
+
+    def test_track_follows_every_element_within_its_error_bars(self, bench):
+        world, _, baseline = bench
+        world.warm(40)
+        result = track(callables(world), baseline=baseline, max_readings=8 * ELEMENTS)
+        error = result.excitations / world.fields
+        error_deg = np.angle(error / error.mean(), deg=True)
+        assert np.abs(error_deg / column(result, "sigma_deg")).max() < 4.5
+        assert np.sqrt(np.mean(error_deg**2)) < 3

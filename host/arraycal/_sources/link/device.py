@@ -21,7 +21,7 @@ from arraycal._sources.link.errors import OtherBoard, Refused, Restarted, RowLos
 from arraycal._sources.link.law import Law
 from arraycal._sources.link.ports import Port, SerialPort
 from arraycal._sources.link.replay import SCHEME, ReplayPort
-from arraycal._sources.link.runs import collect, fetch, stage, stage_plan, stage_trims
+from arraycal._sources.link.runs import collect, fetch, stage, stage_plan, stage_reach, stage_trims
 from arraycal._sources.link.session import Session
 from arraycal._sources.link.stepping import Holder, heartbeat
 from arraycal._sources.link.traffic import RecordingPort
@@ -34,7 +34,13 @@ from arraycal._values.source import Source, Step, check_fits, check_measure
 from arraycal._values.table import Table
 from arraycal._values.types import States
 from arraycal._values.words import name_elements
-from arraycal_protocol import COUNTERS, MAX_INTEGER, MAX_WAIT_US, TAG_SLOTS, table_check
+from arraycal_protocol import (
+    COUNTERS,
+    MAX_INTEGER,
+    MAX_WAIT_US,
+    TAG_SLOTS,
+    table_check,
+)
 
 _log = logging.getLogger("arraycal")
 
@@ -187,6 +193,19 @@ class Device(Source):
             return []
         return self._replay.next_plans(most, self.elements, self.bits)
 
+    def can_dither(self) -> bool:
+        """The message is optional. One that has it refuses a plan of no readings as bad."""
+        if self.info.protocol in ("1.0", "1.1"):
+            return False
+        empty = Plan("hold", self.elements, self.bits, 0, self.known_beam().states.tobytes())
+        timing = {"first": 0, "settle_us": 0, "average": 1, "silence_ms": 1, "reach_check": 0}
+        try:
+            fields = self.through_resets(lambda: stage_plan(self.session, empty, b""))
+            self.request("start_dithered", **fields, **timing)
+        except Refused as refusal:
+            return refusal.error != "unknown_message"
+        return True
+
     def abort(self) -> None:
         """End any run, a timed one too, and put the beam back."""
         self.request("abort")
@@ -250,7 +269,9 @@ class Device(Source):
             self._check_identity()
             timing = {"settle_us": settle_us, "average": average, "silence_ms": session.silence_ms}
             fields = {**stage_plan(session, plan, beam), "first": first, **timing}
-            if plan.sets_trims:
+            if plan.reach:
+                session.request("start_dithered", fields | stage_reach(session, plan))
+            elif plan.sets_trims:
                 session.request("start_trimmed", fields | stage_trims(session, plan, beam))
             else:
                 session.request("start", fields)

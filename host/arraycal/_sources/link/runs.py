@@ -65,6 +65,12 @@ def stage_trims(session: Session, plan: Plan, beam: bytes) -> dict[str, Any]:
     return {"table_check": table_check(base + trims), "trim_span": plan.max_trim}
 
 
+def stage_reach(session: Session, plan: Plan) -> dict[str, Any]:
+    """Stage a dither's reaches behind its base, and return the field that `start_dithered` adds."""
+    stage(session, plan.reach, plan.elements)
+    return {"reach_check": table_check(plan.base + plan.reach)}
+
+
 def collect(
     session: Session, first: int, count: int, buffer: int, longest_reading_s: float
 ) -> Iterator[tuple[Ints, Bools]]:

@@ -16,6 +16,7 @@ from arraycal._planning.checking import reference_of
 from arraycal._values.calibration import Calibration
 from arraycal._values.errors import InputError
 from arraycal._values.fitted import FittedModel
+from arraycal._values.identity import check_same_board, identity_of
 from arraycal._values.plans import checked_row
 from arraycal._values.result import Result, evidence_of, with_evidence
 from arraycal._values.run import Run
@@ -54,7 +55,7 @@ def load_baseline(baseline: Result | str | PathLike[str]) -> Baseline:
         raise InputError("The baseline is itself a quick check", _REMEDY)
     if result.bits == 1 or result.state_count:
         raise InputError(
-            "A quick check needs shifters of two or more whole bits",
+            "Checking and tracking need shifters of two or more whole bits",
             "Use `arraycal calibrate --baseline` for this array",
         )
     if mostly_unresolved([(e.status, e.correction_state) for e in result.elements]):
@@ -71,6 +72,18 @@ def load_baseline(baseline: Result | str | PathLike[str]) -> Baseline:
     stored = reference_of(run) if run else None
     reference = stored.readings() if stored else None
     return Baseline(result, replace(calibration, model=model, reference=reference), run)
+
+
+def check_same_array(then: Baseline, now: Run, force: bool) -> None:
+    elements, bits = len(then.result.elements), then.result.bits
+    if (elements, bits) != (len(now.beam), now.bits):
+        raise InputError(
+            f"The baseline has {elements:,} elements of {bits} bits, and this array "
+            f"{len(now.beam):,} of {now.bits}",
+            "Give [--baseline] a calibration of this array",
+        )
+    if not force:
+        check_same_board("The baseline", identity_of(then.source), identity_of(now.source))
 
 
 def _read(path: Path) -> Result:

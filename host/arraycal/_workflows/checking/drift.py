@@ -8,6 +8,7 @@ import numpy as np
 
 from arraycal._beams.beam import Beam
 from arraycal._beams.drift import fields_of, realise, spoils_co_phasing
+from arraycal._beams.traffic import AT_THE_DETECTOR_DB, gain_at_detector_db
 from arraycal._diagnosis.verdict import Verdict
 from arraycal._fit.significance import threshold
 from arraycal._formats.drift import load_corrections, save_corrections
@@ -25,8 +26,6 @@ from arraycal._workflows.checking.baseline import Baseline
 
 _log = logging.getLogger("arraycal")
 
-# A beam this near its peak points at the detector, which can then judge a change to it.
-_AT_THE_DETECTOR_DB = -3.0
 _NEWER_BEAM = (
     "The beam already suits the array as it is now, so it was probably formed from a later "
     "calibration than the baseline. It was left as it was. Give that calibration as --baseline."
@@ -80,13 +79,21 @@ def take_out_drift(
         return result, None
     if spoils_co_phasing(now, present, new) and not is_recorded:
         return _warned(result, _NEWER_BEAM), "stale"
+    return put_in_place(live, then, result, now, commanded, new)
+
+
+def put_in_place(
+    live: LiveArray, then: Baseline, result: Result, now: Calibration, commanded: Table, new: Table
+) -> tuple[Result, Withheld | None]:
+    """Record that `new` stands for `commanded`, and make it the beam if the readings allow."""
+    present = live.beam
     new, acceptance = as_recorded(live, new, _acceptance(now, present, new))
     _record(then.result, Correction(commanded, new, then.result.measured_at, live.run.started_at))
     applied = live.apply(new, acceptance)
     assert applied.before
     assert applied.after
     change = gain_change(applied.before, applied.after, now.bench.detector_slope)
-    before_db, after_db = (_gain_db(now, table) for table in (present, new))
+    before_db, after_db = (gain_at_detector_db(now, table) for table in (present, new))
     gain = Gain(before_db, after_db, change[0] if change else None, applied.table is not None)
     result = replace(result, gain=gain)
     if applied.table is None:
@@ -103,18 +110,12 @@ def _acceptance(now: Calibration, present: Table, new: Table) -> Acceptance:
     moves_trims = not np.array_equal(new.trims, present.trims)
     trial = Trial(new.states.tobytes(), new.trims.tobytes() * moves_trims)
     allowed_db = math.inf
-    if max(_gain_db(now, table) for table in (present, new)) > _AT_THE_DETECTOR_DB:
+    if max(gain_at_detector_db(now, table) for table in (present, new)) > AT_THE_DETECTOR_DB:
         before, after = (abs(fields_of(now, table).sum()) for table in (present, new))
         allowed_db = max(20 * math.log10(before / after), 0)
     return Acceptance(
         (trial,), allowed_db, detector_slope=now.bench.detector_slope, tolerated=("unmeasured",)
     )
-
-
-def _gain_db(now: Calibration, table: Table) -> float:
-    """At the detector, against the same amplitudes in phase."""
-    in_phase = Beam.commanded(now, table).amplitudes.sum()
-    return 20 * math.log10(max(abs(fields_of(now, table).sum()) / in_phase, 1e-9))
 
 
 def _record(baseline: Result, correction: Correction) -> None:

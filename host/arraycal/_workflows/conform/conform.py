@@ -18,6 +18,7 @@ _CHECKS = (
     *(link.banks, link.activation, link.storage, link.storing),
     *(runs.ending, runs.aborting, runs.greeting, runs.silence, runs.busy, runs.limits, runs.log),
     *(runs.sweep_rows, runs.coded_rows, runs.readings, runs.holding, runs.playing),
+    runs.dithered_rows,
 )
 _AS_FOUND = "The array is left with the beam that it had"
 

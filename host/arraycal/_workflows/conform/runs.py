@@ -214,6 +214,15 @@ def playing(subject: Subject) -> None:
     subject.is_back("At the end of a timed run", "done")
 
 
+def dithered_rows(subject: Subject) -> None:
+    """The rows of a dither are those of the page"""
+    info = subject.info
+    reach = bytes((1 << info.bits - 1) * (1 + m % 4) // 4 for m in range(info.elements))
+    plan = Plan("dither", info.elements, info.bits, ENDLESS, subject.states, seed=987_654_321)
+    _follow(subject, replace(plan, points=min(3, info.elements), reach=reach), info.buffer + 32_766)
+    subject.is_back("After a dither and `abort`", "aborted")
+
+
 def _start_endless(subject: Subject, **changes: object) -> None:
     """Start a run that holds another row, until it is stopped."""
     row = subject.shifted(subject.beam)
@@ -235,7 +244,11 @@ def _follow(subject: Subject, plan: Plan, start: int) -> None:
     While paused, a controller holds the last row that it read, or the next.
     """
     size, seen = subject.info.buffer, []
-    subject.ask("start", **subject.start_fields(plan, first=start - size))
+    fields = subject.start_fields(plan, first=start - size)
+    if plan.reach:
+        subject.ask("start_dithered", **fields, reach_check=subject.stage(plan.base + plan.reach))
+    else:
+        subject.ask("start", **fields)
     for taken in range(start, start + _ROWS_SEEN):
         subject.wait_for(taken)
         seen.append(list((subject.bank("live") or b"")[: plan.elements]))
@@ -245,7 +258,9 @@ def _follow(subject: Subject, plan: Plan, start: int) -> None:
     if seen not in (rows[:-1], rows[1:]):
         at = next(at for at in range(_ROWS_SEEN) if seen[at] != rows[at])
         what = f"points {plan.points} and steps {list(plan.steps)}"
-        if not plan.steps:
+        if plan.reach:
+            what = f"points {plan.points} and seed {plan.seed}"
+        elif not plan.steps:
             what = f"seed {plan.seed} and block_log2 {plan.block_log2}"
         raise Breach(
             f"With {what}, row {start - 1 + at} begins {seen[at][:8]}, and not {rows[at][:8]}"

@@ -33,6 +33,7 @@ PATIENT_MS = 30_000  # a `silence_ms` that no check outlasts
 ENDLESS = 1 << 29  # readings in a run that is not meant to end by itself
 _NEW_IN_1_1 = ("identify", "time_row", "start_trimmed", "hold_trimmed")
 _OPTIONAL_SINCE_1_1 = ("hold", "play", *_NEW_IN_1_1)
+_NEW_IN_1_2 = ("start_dithered",)
 
 
 class Breach(Exception):
@@ -133,8 +134,10 @@ class Subject:
         """The reply to a request that it must accept."""
         if self.version < (1, 1) and name in _NEW_IN_1_1:
             raise Untested(f"Protocol 1.0 does not have `{name}`")
+        if self.version < (1, 2) and name in _NEW_IN_1_2:
+            raise Untested(f"Protocols before 1.2 do not have `{name}`")
         reply = self.fields(self.frame(name, **fields))
-        if reply.get("error") == "unknown_message" and name in _OPTIONAL_SINCE_1_1:
+        if reply.get("error") == "unknown_message" and name in _OPTIONAL_SINCE_1_1 + _NEW_IN_1_2:
             require(self.version >= (1, 1), f"It lacks `{name}`, which is optional only since 1.1")
             raise Untested(f"It does not have `{name}`, which is optional")
         require("error" not in reply, f"It refuses a sound `{name}` with `{reply.get('error')}`")
