@@ -13,7 +13,7 @@ from typing import Any
 from arraycal_hil._world import World
 from arraycal_protocol import Frame, FrameDecoder, ProtocolError, decode
 
-_STARTS = ("start", "start_trimmed")
+_STARTS = ("start", "start_trimmed", "start_dithered")
 _REMEMBERED = 64  # requests, so that a late copy of one is not taken for a new one
 
 

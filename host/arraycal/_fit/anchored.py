@@ -30,9 +30,9 @@ _LEAST_RADIUS = 0.5  # of an earlier excitation; nearer to zero, the phase is fa
 class Anchored(Posterior):
     """`moves` is elements × 2: each one's change of level and of phase, in nepers and radians.
 
-    `sureness` is the inverse of the prior's variance for each. A released element's moves are the
-    parts of its change along and across its earlier value, as shares of a typical element.
-    A move times its entry in `radii` is a change of the excitation.
+    `sureness` is the inverse of the prior's variance for each, given the others. A released
+    element's moves are the parts of its change along and across its earlier value, as shares of a
+    typical element. A move times its entry in `radii` is a change of the excitation.
     """
 
     moves: Floats
@@ -51,7 +51,7 @@ class Anchored(Posterior):
         gram[-1, -1] += np.sum(self.moves * self._pull(self.moves))
         self.shared = NormalEquations(gram[:-1, :-1], gram[:-1, -1], gram[-1, -1], problem.values)
         self.step, self.covariance, deviance = self.shared.solved(problem.prior)
-        log_det -= float(np.log(self.sureness * np.abs(self._axes) ** 2).sum())
+        log_det += self._prior_log_det - 2 * float(np.log(np.abs(self._axes)).sum())
         # This prior stands in for the one on the excitations' size, which the solver adds.
         log_det -= 2 * len(self.moves) * float(np.log(problem.power.mean()))
         self.deviance = deviance + log_det + float(np.log(problem.white[log.used]).sum())
@@ -127,17 +127,12 @@ class Anchored(Posterior):
     def prior_information(self) -> Floats:
         """In the same parts. The level that all elements share is the source's, and is free."""
         axes = self._real_axes
-        count = len(axes)
-        information = np.zeros((count, 2, count, 2))
-        every = np.arange(count)
-        information[every, :, every, :] = axes.mT @ (self.sureness[..., None] * axes)
-        level = self._to_parts(self._held * [1, 0])
-        shared = np.outer(level, level) / self._held[:, 0].sum()
-        return np.asarray(information.reshape(2 * count, -1) - shared)
+        information = np.einsum("kai,akl,laj->kilj", axes, self._precisions, axes)
+        return np.asarray(information.reshape(2 * len(axes), -1))
 
     def relative_variances(self, covariance: Floats) -> Floats:
         """Of the `moves`, each against the mean move of the elements that are not released."""
-        axes, share = self._real_axes, self._held / self._held.sum(axis=0)
+        axes, share = self._real_axes, self.shares
         count = len(axes)
         own = np.einsum("kikj->kij", covariance.reshape(count, 2, count, 2))
         variances = np.einsum("kai,kij,kaj->ka", axes, own, axes)
@@ -155,9 +150,18 @@ class Anchored(Posterior):
         anchor, value = log.inherited.anchor, model.excitations
         is_held = ~anchor.released
         self._learnt = np.array([model.variances[name] for name in change.TERM.priors])
-        variances = self._learnt + anchor.variances[:, None]
-        self.sureness = np.where(is_held[:, None], 1 / variances, 1.0)
-        self._held = self.sureness * is_held[:, None]
+        own = np.where(is_held[:, None], 1 / (self._learnt[:2] + anchor.variances[:, None]), 1.0)
+        self._held = own * is_held[:, None]
+        self.shares = self._held / self._held.sum(axis=0)  # of each in the array's mean move
+        chip = np.arange(len(value)) // change.CHIP_ELEMENTS
+        self._chips = (chip[:, None] == np.unique(chip)) * is_held[:, None].astype(float)
+        level, phase = self._held.T
+        of_chips = 1 / self._learnt[2] + phase @ self._chips
+        by_chip = phase[:, None] * self._chips
+        shared = np.outer(level, level) / level.sum(), by_chip / of_chips @ by_chip.T
+        self._precisions = np.array([np.diag(own[:, axis]) - shared[axis] for axis in range(2)])
+        self._prior_log_det = float(np.log(of_chips * self._learnt[2]).sum() - np.log(own).sum())
+        self.sureness = np.einsum("akk->ka", self._precisions)
         ratio = value / np.where(is_held, anchor.excitations, 1)
         self.level = max(float(np.average(np.abs(ratio), weights=self._held[:, 0])), FINEST)
         earlier = self.level * np.abs(anchor.excitations)
@@ -181,8 +185,7 @@ class Anchored(Posterior):
 
     def _pull(self, moves: Floats) -> Floats:
         """The prior's information times `moves`."""
-        level = np.average(moves[:, 0], weights=self._held[:, 0])
-        return np.asarray(self.sureness * moves - self._held * [level, 0])
+        return np.asarray(np.einsum("akl,la->ka", self._precisions, moves))
 
     def _jacobians(self) -> Iterator[tuple[slice, Floats]]:
         """The derivatives by the excitations' parts, for some readings at a time."""
@@ -203,12 +206,14 @@ class Anchored(Posterior):
     def _weigh_variances(self) -> None:
         """How much the noise and the changes explain, and how much they could."""
         problem, log, variances = self._problem, self._problem.log, self._problem.model.variances
-        covariance, share = self.joint_covariance(), self._held / self._held.sum(axis=0)
-        self.moves = self.moves - (self._held > 0) * np.sum(share * self.moves, axis=0)
-        # The share of each move that the readings have fixed.
-        self.resolution = np.clip(
-            1 - share - self.sureness * self.relative_variances(covariance), 1e-9, 1
-        )
+        covariance, axes, pull = self.joint_covariance(), self._real_axes, self._pull(self.moves)
+        parts = covariance.reshape(len(axes), 2, len(axes), 2)
+        of_moves = np.einsum("kai,kilj,laj->akl", axes, parts, axes)
+        # The covariance that the prior's pull on the moves has by chance.
+        chance = self._precisions - self._precisions @ of_moves @ self._precisions
+        # The share of each move that the readings have fixed, and how far the others leave it out.
+        self.resolution = np.clip(np.einsum("akk->ka", chance) / self.sureness, 1e-9, 1)
+        self.surprises = pull**2 / (self.resolution * self.sureness)
         if log.design.count * len(covariance) ** 2 <= _MOST_WORK:
             predicted = np.empty(log.design.count)
             for rows, part in self._jacobians():
@@ -217,7 +222,8 @@ class Anchored(Posterior):
                 predicted[rows] += np.sum(rest @ self.covariance * rest, axis=1)
             self.precision = self._weight * np.maximum(1 - self._weight * predicted, 1e-6)
         else:
-            spent = self.resolution.sum() + np.sum(self.shared.information * self.covariance)
+            spent = len(covariance) - np.sum(self._precisions * of_moves)
+            spent += np.sum(self.shared.information * self.covariance)
             aside, left = problem.model.outlier_variance, max(1 - spent / log.used.sum(), 0.01)
             self.precision = log.used / (aside + (problem.white - aside) / left)
         self.explained, self.freedom = {}, {}
@@ -225,7 +231,8 @@ class Anchored(Posterior):
             self.explained[name] = float(np.sum(variances[name] * size * self.weighted**2))
             self.freedom[name] = float(np.sum(variances[name] * size * self.precision))
         self.residual_dof = sum(self.freedom.values())
-        learnt = self._learnt * self._held  # the rest of the prior is the earlier one's error
-        for axis, name in enumerate(change.TERM.priors):
-            self.explained[name] = float(np.sum((learnt * self._held * self.moves**2)[:, axis]))
-            self.freedom[name] = float(np.sum((learnt * self.resolution)[:, axis]))
+        alone = np.diag(self._held[:, 0] > 0).astype(float)
+        kinds = (0, alone), (1, alone), (1, self._chips)
+        for name, size, (axis, groups) in zip(change.TERM.priors, self._learnt, kinds, strict=True):
+            self.explained[name] = float(size * np.sum((pull[:, axis] @ groups) ** 2))
+            self.freedom[name] = float(size * np.sum(groups * (chance[axis] @ groups)))

@@ -44,9 +44,10 @@ _LEAK_CHANGE = 0.3  # leakage drifts too, and by another path than the elements
 _LAW, _LAW_SIGMA = ("slope", "curvature", "compression"), 0.005
 _ONE_BEAM = 0.5  # of the elements' power, in the part of their fields that all rows share
 # Of level and phase, rms. Past 2.6 dB or 40 degrees, the fit may end in a local minimum.
-_LARGEST_CHANGES = (0.3, 0.7)
+_LARGEST_LEVEL, _LARGEST_PHASE = 0.3, 0.7
 _MOST_RELEASED = 1 / 3  # of the elements; the rest must still say what the array shares
 _MEDIAN_CHI_SQUARE = 0.455  # of one degree of freedom
+_NOTABLY_UNSEEN, _NOTABLE_RAD = 0.25, 0.05  # of the variance, if that leaves 3 degrees or more
 _DRAWS = 64  # of the shifters' unknown errors, which give their share of an error bar to 9 %
 
 _TOO_FEW = (
@@ -127,9 +128,11 @@ class _Tracking(Revisit):
             if not better:
                 break
             fit = better
-        sizes = np.sqrt([fit.model.variances[name] for name in change.TERM.priors])
+        level, *phases = (fit.model.variances[name] for name in change.TERM.priors)
         failed = np.mean(_anchor(fit.log).released[self._is_known])
-        is_far = failed > _MOST_RELEASED or np.any(sizes > _LARGEST_CHANGES)
+        is_far = (
+            failed > _MOST_RELEASED or level > _LARGEST_LEVEL**2 or sum(phases) > _LARGEST_PHASE**2
+        )
         return _TOO_MUCH if is_far or not fit.has_converged else fit
 
     def conclusions(self, fit: Fit) -> Calibration:
@@ -138,7 +141,7 @@ class _Tracking(Revisit):
         covariance = _with_own_errors(fit, posterior)
         value, is_held = fit.model.excitations + posterior.change, ~anchor.released
         ratio = value[is_held] / anchor.excitations[is_held]
-        scale = np.exp(np.average(np.log(ratio), weights=posterior.sureness[is_held, 1]))
+        scale = np.exp(np.average(np.log(ratio), weights=posterior.shares[is_held, 1]))
         new = value * log.unit / scale
         variances = posterior.relative_variances(covariance) * posterior.radii**2
         along, across = np.sqrt(variances.T) * log.unit / abs(scale)
@@ -246,7 +249,7 @@ def _with_released(fit: Fit) -> Fit | None:
     """
     posterior, is_held = fit.posterior, ~_anchor(fit.log).released
     assert isinstance(posterior, Anchored)
-    squares = posterior.moves**2 * posterior.sureness / posterior.resolution
+    squares = posterior.surprises
     usual = np.median(squares[is_held], axis=0) / _MEDIAN_CHI_SQUARE + FINEST**2
     # The noise of a move is no smaller for the variance being swollen.
     usual = np.maximum(usual, 1 - posterior.resolution)
@@ -334,12 +337,12 @@ def _cautious(fit: Fit) -> Anchored:
     posterior, variances = fit.posterior, dict(fit.model.variances)
     assert isinstance(posterior, Anchored)
     is_held = ~_anchor(fit.log).released
-    for axis, name in enumerate(change.TERM.priors):
+    for axis, name in zip((0, 1, 1), change.TERM.priors, strict=True):
         resolution = posterior.resolution[is_held, axis]
         error = float(np.median((1 / resolution - 1) / posterior.sureness[is_held, axis]))
         spread = 1 / (posterior.freedom[name] / 2 + 1 / LOG_SPREAD**2)  # of its logarithm
         mean = variances[name] * (1 + min(spread, math.sqrt(spread)) / 2)
-        variances[name] = max(mean, min(error, fit.usual[name]))
+        variances[name] = mean if name == "chip_change" else max(mean, min(error, fit.usual[name]))
     return Anchored(replace(fit.problem, model=replace(fit.model, variances=variances)))
 
 
@@ -374,8 +377,10 @@ def _warnings(fit: Fit, posterior: Anchored) -> tuple[str, ...]:
             f"{spikes:,} of {len(fit.kept):,} readings lay far from the fit, as interference "
             "spikes do, and were left out."
         )
-    unseen = 1 - float(posterior.resolution[~_anchor(fit.log).released, 1].mean())
-    if unseen > 0.55:  # `_cautious` alone makes it a half
+    moves = posterior.resolution[:, 1], posterior.sureness[:, 1]
+    resolution, sureness = (each[~_anchor(fit.log).released] for each in moves)
+    unseen = 1 - float(resolution.mean())
+    if unseen > _NOTABLY_UNSEEN and np.mean((1 - resolution) / sureness) > _NOTABLE_RAD**2:
         warnings.append(
             f"These readings leave {unseen:.0%} of any change of phase unseen, and the error bars "
             "allow for that. Take more readings, with larger steps or more varied beams."

@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from arraycal._planning import disturbance, theory
+from arraycal._planning import disturbance, dither, theory
 from arraycal._planning.link_budget import LinkBudget, LinkSettings, link_budget
 from arraycal._planning.sizing import lengthened, meets, shortest_coded, sized_sweep
 from arraycal._values.boundary import public
@@ -26,6 +27,11 @@ from arraycal._values.views import VIEWS
 
 if TYPE_CHECKING:
     from pandas import DataFrame
+
+# Of tracking. A detector jitters by 0.05 dB, on a field that is as at any sidelobe. At a pickup
+# beside the aperture, the faint elements raise the mean variance by about as much as this.
+_JITTER, _UNEQUAL = 0.05 / DB_PER_NEPER, 1.6
+_FEWEST_TRACKED = 4  # readings an element, so that nearly every one is moved both ways
 
 
 @dataclass(frozen=True)
@@ -59,6 +65,8 @@ class Budget:
     state. At `required_element_snr_db`, such a turn keeps three standard deviations of thermal
     error under half a step. `methods` is empty unless the number of elements is known.
     `recommended` is the quickest allowed method that meets the target, or else the most accurate.
+    With a limit for service, `tracking` is what `track` needs at a pickup antenna, if it can keep
+    to that limit.
     """
 
     sigma_db: float
@@ -69,6 +77,7 @@ class Budget:
     link: LinkBudget | None
     methods: tuple[MethodBudget, ...]
     recommended: MethodBudget | None
+    tracking: MethodBudget | None = None
 
     @property
     def passed(self) -> bool:
@@ -142,6 +151,7 @@ def budget(
     target_deg = target_deg or theory.default_target_deg(bits)
 
     methods: tuple[MethodBudget, ...] = ()
+    tracking = None
     if elements is not None:
         checked_size(elements, bits)
         places = (
@@ -151,6 +161,7 @@ def budget(
         )
         job = _Job(quality, target_deg, reading_s, write_s, in_service_db, places)
         methods = _methods(job, elements, bits, group)
+        tracking = _tracking(job, elements, bits)
     elif in_service_db is not None:
         raise InputError("The dip depends on the size of the array", "Give [--elements]")
     sigma = math.sqrt(theory.fourier_variance(quality, bits, group or 1))
@@ -163,6 +174,7 @@ def budget(
         link=table,
         methods=methods,
         recommended=min((m for m in methods if m.allowed), key=_cost, default=None),
+        tracking=tracking,
     )
 
 
@@ -189,6 +201,36 @@ def _methods(job: _Job, elements: int, bits: int, group: int | None) -> tuple[Me
     if elements * (4 << bits) <= min(MAX_READINGS, MAX_CELLS // elements):
         methods.append(random(make_plan("states", elements, bits)))
     return tuple(methods)
+
+
+def _tracking(job: _Job, elements: int, bits: int) -> MethodBudget | None:
+    if job.in_service_db is None:
+        return None
+    equal = np.ones(elements)
+    try:
+        plan = dither.dither_plan(bytes(elements), bits, equal, equal, job.in_service_db, elements)
+    except InputError:  # one step of one element is over the limit
+        return None
+    reach = np.frombuffer(plan.reach, np.uint8).astype(np.int64)
+    noise = job.quality.noise / 2 + elements * _JITTER**2
+    once = _UNEQUAL * noise * float(dither.unit_variances(reach, plan.points, 1 << bits).mean())
+    wanted = max(once / math.radians(job.target_deg) ** 2, _FEWEST_TRACKED)
+    count = math.ceil(min(wanted * elements, MAX_READINGS, MAX_CELLS // elements))
+    sigma, (lost, moved) = math.sqrt(once * elements / count), dither.worst_shares(plan, equal)
+    return MethodBudget(
+        method="track",
+        group=plan.points,
+        readings=count,
+        readings_per_element=count / elements,
+        time_s=count * (job.reading_s + 2 * plan.points * job.write_s),
+        sigma_db=DB_PER_NEPER * sigma,
+        sigma_deg=math.degrees(sigma),
+        meets_target=count >= wanted * elements,
+        gain_dip_db=dither.loss_db(lost),
+        pointing_shift_deg=disturbance.pointing_shift_deg(job.positions, plan.points),
+        sidelobe_rise_db=disturbance.sidelobe_rise_db(moved / 2),
+        allowed=True,
+    )
 
 
 def _priced(job: _Job, plan: Plan) -> MethodBudget:

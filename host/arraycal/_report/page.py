@@ -62,13 +62,14 @@ def render_report(
         measured=_readable(result.measured_at),
         link=summary.link_line(result),
         bench=_bench_rows(result),
-        gains=[*summary.service_lines(result), *summary.gain_lines(result)],
+        gains=[*summary.service_lines(result), *summary.gain_lines(result), *_probe_lines(result)],
         tiles=_tiles(result),
         colours=STATUS_COLOURS,
         counts=Counter(element.status for element in elements),
         maps=array_maps(result, places),
         assumed=assumed,
-        beam=_beam(result, places),
+        beam=None if summary.is_of_pickup(result) else _beam(result, places),
+        at_pickup=summary.is_of_pickup(result),
         trimmed=_trimmed(result, places),
         bar_sigmas=charts.BAR_SIGMAS,
         fields_chart=data_uri(charts.fields_chart(result)),
@@ -104,10 +105,17 @@ def _tiles(result: Result) -> list[tuple[str, str]]:
     """The headline figures, each with its caption."""
     healthy = sum(element.status == "ok" for element in result.elements)
     tiles = [(f"{healthy:,} / {len(result.elements):,}", "elements ok")]
-    gain = result.gain
-    if gain and gain.measured_db is not None:
+    gain, made = result.gain, result.corrections
+    if made and made.taper and made.sidelobe_db is not None:
+        tiles.append((f"{made.sidelobe_db:z.1f} dB", "highest sidelobe of the tapered beam"))
+    elif gain and gain.measured_db is not None:
         tiles.append((f"{gain.measured_db:+z.1f} dB", "measured gain from correction"))
-    elif gain and gain.before_db is not None and gain.after_db is not None:
+    elif (
+        gain
+        and gain.before_db is not None
+        and gain.after_db is not None
+        and not summary.is_of_pickup(result)
+    ):
         tiles.append(
             (f"{gain.after_db - gain.before_db:+z.1f} dB", "predicted gain from correction")
         )
@@ -146,6 +154,14 @@ def _beam(result: Result, positions: Floats) -> dict[str, object] | None:
     if min(beams["After correction"][1].amplitude.shape) > 1:
         figures.append(charts.sky_chart(beams, full))
     return {"charts": [data_uri(figure) for figure in figures], "rows": rows}
+
+
+def _probe_lines(result: Result) -> list[str]:
+    """The far-field beam from a near probe, unless it is shown with the trims."""
+    made = result.corrections
+    if not made or any(element.trim_deg for element in result.elements):
+        return []
+    return [summary.trimmed_title(made), *summary.beam_lines(made)]
 
 
 def _trimmed(result: Result, positions: Floats) -> dict[str, object] | None:

@@ -1,10 +1,11 @@
 """A result in words, the same in the terminal and in the report."""
 
 import math
+import statistics
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, cast
 
 from arraycal._values.corrections import Corrections
 from arraycal._values.result import Element, Result
@@ -22,6 +23,12 @@ STATUS_WORDS: dict[Status, str] = {
     "ok": "ok",
 }
 _MOST_FINDINGS = 6  # of one status
+# Between the quartiles of the levels. Elements that differ by 2 dB rms give 2.7 dB.
+_PICKUP_SPREAD_DB, _FEWEST_FOR_SPREAD = 4.0, 16
+_AT_A_PICKUP = (
+    "No gain is predicted, since the detector seems to be a pickup antenna. The corrections "
+    "co-phase the array there. For the far field, use `arraycal track --far-field`."
+)
 _BLIND_SPOTS = {
     "rev": "a stuck low bit",
     "multi": "a stuck bit, which then biases the others in its group",
@@ -202,15 +209,37 @@ def service_lines(result: Result) -> list[str]:
     return lines
 
 
+def is_of_pickup(result: Result) -> bool:
+    """Whether its detector is plainly near the array, so that co-phasing there forms no beam."""
+    if result.method == "track":  # its gain is that of the traffic beam, if it has one
+        return result.gain is None
+    if result.corrections and result.corrections.probe_wavelengths:
+        return True
+    levels_db = [
+        e.amplitude_db - (e.expected_db or 0)
+        for e in result.elements
+        if has_field(e) and e.amplitude_db is not None
+    ]
+    is_trimmed = any(cast("list[int]", (result.controller or {}).get("trims", ())))
+    if result.disturbance and result.gain is None:
+        return True
+    if len(levels_db) < _FEWEST_FOR_SPREAD or is_trimmed:
+        return False
+    low, _, high = statistics.quantiles(levels_db, n=4)
+    return high - low > _PICKUP_SPREAD_DB
+
+
 def gain_lines(result: Result) -> list[str]:
     lines = []
     gain = result.gain
-    if gain and gain.after_db is not None:
+    if gain and gain.after_db is not None and not is_of_pickup(result):
         before = "" if gain.before_db is None else f"{gain.before_db:z.2f} dB before correction, "
         lines.append(
             f"Predicted gain: {before}{gain.after_db:z.2f} dB {'after' if before else 'corrected'} "
             "(0 dB is perfect co-phasing)."
         )
+    elif is_of_pickup(result) and not result.corrections:
+        lines.append(_AT_A_PICKUP)
     if gain and gain.measured_db is not None:
         fate = "are in place" if gain.applied else "were not left in place"
         lines.append(
@@ -228,6 +257,8 @@ def gain_lines(result: Result) -> list[str]:
 
 
 def trimmed_title(made: Corrections) -> str:
+    if all(element.trim is None for element in made.elements):
+        return "With the path to the probe removed, as in corrections.csv:"
     how = f"the taper {made.taper}" if made.taper else "levelling"
     return f"With the states and trims for {how}, as in corrections.csv:"
 

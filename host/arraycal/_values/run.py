@@ -21,7 +21,9 @@ Role = Literal[
     "cophase", "measure", "noise", "before", "after", "reference", "check", "aimed", "track"
 ]
 # Why corrections were not left in place.
-Withheld = Literal["unresolved", "unmeasured", "unreadable", "worse", "stale", "no_effect", "taper"]
+Withheld = Literal[
+    "unresolved", "unmeasured", "unreadable", "worse", "stale", "no_effect", "taper", "uncertain"
+]
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from arraycal._tables.roles import collected
 from arraycal._tables.shifter_table import Shifters, load_shifters
 from arraycal._values.calibration import Calibration
 from arraycal._values.errors import InputError
+from arraycal._values.geometry import probe_path
 from arraycal._values.options import AnalysisOptions, Estimator, LayoutOptions
 from arraycal._values.plans import Plan
 from arraycal._values.readings import Readings
@@ -75,6 +76,7 @@ class Analysis:
     trimmed: Floats | None = None
     taper: Taper | None = None
     layout: Floats | None = None
+    probe: ArrayLike | None = None  # in wavelengths, where the detector is near the array
     # The logs of each file of single channels, and what they give for one log.
     sweeps: Sequence[Sequence[Readings]] = ()
     tables: Tables = field(default_factory=Tables)
@@ -174,6 +176,14 @@ class Analysis:
             table = tables.shifters
         return replace(self, shifter_table=table, baseline=baseline, tables=tables)
 
+    def at_probe(self, probe: ArrayLike | None) -> "Analysis":
+        if probe is None:
+            return self
+        if self.layout is None:
+            raise InputError("A probe needs the elements' positions", "Give [--positions]")
+        probe_path(self.layout, probe)  # refuses a bad place before any reading is taken
+        return replace(self, probe=probe)
+
     def under(self, source: Mapping[str, object], elements: int) -> "Analysis":
         """For readings at the trims of the beam that `source` describes, which may be tapered."""
         trims, trimmed = beam_trims(source, elements)
@@ -225,8 +235,15 @@ class Analysis:
             expected=self.expected,
             trimmed=self.trimmed if is_held else None,
         )
-        if any(element.trim_deg for element in result.elements):
-            made = correct(result, positions=layout_for(self.taper, self.layout), taper=self.taper)
+        has_trims = any(element.trim_deg for element in result.elements)
+        if has_trims or (self.probe is not None and not self.taper):
+            made = correct(
+                result,
+                positions=layout_for(self.taper, self.layout),
+                probe_wavelengths=self.probe,
+                max_trim=None if has_trims else 0,
+                taper=self.taper,
+            )
             warnings = (*result.warnings, *(made.warnings if self.taper else ()))
             result = replace(result, corrections=made, warnings=warnings)
         elif self.taper:

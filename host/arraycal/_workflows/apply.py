@@ -13,6 +13,7 @@ from arraycal._values.result import Result
 from arraycal._values.run import Withheld
 from arraycal._values.table import Table
 from arraycal._workflows.analysis import corrected_states
+from arraycal._workflows.service import check_can_co_phase, errors_outweigh
 
 
 def apply_corrections(live: LiveArray, result: Result, *, is_old: bool) -> Withheld | None:
@@ -24,13 +25,17 @@ def apply_corrections(live: LiveArray, result: Result, *, is_old: bool) -> Withh
         return "unresolved"
     if live.run.settings.max_trim and not result.corrections:
         return "unmeasured"
-    old, full_gain = live.beam, bytes(len(result.elements)) if result.corrections else b""
+    if live.run.settings.in_service_db is not None:
+        check_can_co_phase(result, live.run)
+        if errors_outweigh(result, live.run):
+            return "uncertain"
+    old, full_gain = live.beam, bytes(len(result.elements) * bool(live.run.settings.max_trim))
     trials = [Trial(corrected_states(result, live.found.beam), full_gain)]
     table = Table(np.frombuffer(trials[0].states, np.uint8), old.trims)
     if result.corrections:
         settings = np.array([(e.state, e.trim) for e in result.corrections.elements], float).T
         table = Table(*np.where(np.isnan(settings), [old.states, old.trims], settings).astype("u1"))
-        trials.append(Trial(table.states.tobytes(), table.trims.tobytes()))
+        trials.append(Trial(table.states.tobytes(), table.trims.tobytes() * bool(full_gain)))
     before, first, last = (
         abs(held_field(result, each.states, each.trims))
         for each in (Trial(live.found.beam), trials[0], trials[-1])

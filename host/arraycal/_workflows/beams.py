@@ -68,7 +68,7 @@ def correct(
     with collected() as of_files:
         positions = positions_of(positions, labels, frequency_hz)
         wanted = load_taper(taper, labels, positions)
-    probe_wavelengths = _probe(probe_wavelengths, probe_m, frequency_hz)
+    probe_wavelengths = probe_of(probe_wavelengths, probe_m, frequency_hz)
     if steer_deg is None and probe_wavelengths is None:
         positions = layout_for(wanted, positions)
     with threadpool_limits(1):  # the products are small, and threads only fight over them
@@ -113,7 +113,7 @@ def beam_table(
         aims = _checked_directions(directions_deg, len(labels))
         positions = positions_of(positions, labels, frequency_hz)
         wanted = load_taper(taper, labels, positions)
-    probe_wavelengths = _probe(probe_wavelengths, probe_m, frequency_hz)
+    probe_wavelengths = probe_of(probe_wavelengths, probe_m, frequency_hz)
     with threadpool_limits(1):
         beamformer = Beamformer(
             result, positions, probe_wavelengths, phase_sign, max_trim, trim_step_db, wanted
@@ -177,7 +177,7 @@ def _warned(corrections: Corrections, warnings: Sequence[str]) -> Corrections:
     return replace(corrections, warnings=(*warnings, *corrections.warnings))
 
 
-def _probe(
+def probe_of(
     wavelengths: ArrayLike | None, metres: ArrayLike | None, frequency_hz: float | None
 ) -> ArrayLike | None:
     if metres is None:

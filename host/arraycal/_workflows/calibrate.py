@@ -5,6 +5,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Literal, Unpack
 
+from numpy.typing import ArrayLike
+
 from arraycal._fit.fit import check_estimator
 from arraycal._formats.results import load_either
 from arraycal._formats.run import RUN_NAME, check_unused, read_run, run_path
@@ -30,9 +32,11 @@ from arraycal._values.source import check_can_store
 from arraycal._values.thresholds import DEFAULT_THRESHOLDS
 from arraycal._workflows.analysis import Analysis
 from arraycal._workflows.apply import apply_corrections
+from arraycal._workflows.beams import probe_of
 from arraycal._workflows.choice import first_plan
 from arraycal._workflows.outcome import outcome
 from arraycal._workflows.procedure import measure
+from arraycal._workflows.service import check_dip
 from arraycal._workflows.several import solve_several, with_run, write_several
 
 
@@ -50,6 +54,8 @@ def calibrate(
     out: str | PathLike[str] | None = None,
     resume: str | PathLike[str] | None = None,
     phase_sign: Literal[1, -1] = 1,
+    probe_wavelengths: ArrayLike | None = None,
+    probe_m: ArrayLike | None = None,
     progress: Progress | None = None,
     **options: Unpack[CalibrateOptions],
 ) -> Result | Results:
@@ -72,6 +78,10 @@ def calibrate(
     beam, and are what `apply` sets. `auto` takes 44 readings an element, and more only while its
     errors swamp the taper's sidelobes.
 
+    With `probe_wavelengths` or `probe_m`, as for `correct`, the result's `corrections` form a
+    far-field beam on boresight, and are what `apply` sets. In service, `apply` is refused unless
+    the beam points at the detector: use `track` there.
+
     A source of traces gives `Results`. Its run is steered, and applied, at the middle frequency.
 
     `meter` is the VISA resource of a SCPI meter or analyser, to read in place of the controller's
@@ -86,6 +96,9 @@ def calibrate(
     new file for the link's traffic. The other arguments are those of `solve`.
     """
     settings = _settings(options, apply or store, phase_sign)
+    probe = probe_of(probe_wavelengths, probe_m, options["frequency_hz"])
+    if probe is not None:
+        settings = replace(settings, analysed_with=(*settings.analysed_with, "probe_wavelengths"))
     saved = file = None
     if resume is not None:
         file, saved = run_path(Path(resume)), read_run(Path(resume))
@@ -99,8 +112,12 @@ def calibrate(
 
     with resumable(file), open_array(array, options, earlier) as live:
         settings, analysis = _prepared(live, settings, saved, options, store=store, force=force)
+        analysis = analysis.at_probe(probe)
         # Any refusal comes before a file is made.
-        live.source.prove(first_plan(settings, live.found.bits, live.found.beam), settings)
+        plan = first_plan(settings, live.found.bits, live.found.beam)
+        if settings.in_service_db is not None:
+            check_dip(plan, live.found, settings.in_service_db)
+        live.source.prove(plan, settings)
         live.begin(settings, file, progress, saved)
         solved, withheld = measure(live, analysis), None
         if settings.apply:
@@ -113,7 +130,7 @@ def calibrate(
             live.source.announce_beam(is_stored=store)
         live.finish(withheld)
 
-        solved = outcome(live.run, solved)
+        solved = outcome(live.run, solved, analysis.layout)
         if len(live.run.band_hz) > 1 and (traces := live.run.last("measure")):
             band = with_run(solve_several("band", traces.logs(), analysis, progress), solved.result)
             if out is not None:

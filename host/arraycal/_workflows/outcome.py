@@ -8,13 +8,17 @@ from arraycal._planning.theory import default_target_deg
 from arraycal._values.identity import identity_of
 from arraycal._values.result import Result, with_evidence
 from arraycal._values.run import Pass, Run, Withheld
+from arraycal._values.types import Floats
 from arraycal._workflows import checks
 from arraycal._workflows.analysis import Solved
 from arraycal._workflows.choice import next_plan, target_deg
+from arraycal._workflows.service import is_at_detector, with_disturbance
 
 _DIP_SLACK_DB = 0.02
 _WITHHELD: dict[Withheld, str] = {
     "unresolved": "Too few elements were resolved to trust the corrections, so none was applied.",
+    "uncertain": "The corrections are less accurate than the present beam, so none was applied. "
+    "Raise the source's power, or use `arraycal track`, which starts from a baseline.",
     "unmeasured": "There were no corrections that could be checked, so none was applied.",
     "unreadable": "The detector could not be read, so no correction was applied.",
     "worse": "The corrections lowered the gain, so the beam was left as it was.",
@@ -27,7 +31,7 @@ _WITHHELD: dict[Withheld, str] = {
 }
 
 
-def outcome(run: Run, solved: Solved) -> Solved:
+def outcome(run: Run, solved: Solved, positions: Floats | None = None) -> Solved:
     """The same whether the run has just ended or was read from its file."""
     plan, result, settings = solved.plan, solved.result, run.settings
     target = target_deg(settings, run.bits)
@@ -46,11 +50,12 @@ def outcome(run: Run, solved: Solved) -> Solved:
     limit_db = settings.in_service_db
     if (
         limit_db is not None
+        and is_at_detector(result, run)
         and (dip := checks.deepest_dip_db(run, solved)) > limit_db + _DIP_SLACK_DB
     ):
         warnings.append(
             f"The gain dipped by {dip:.2f} dB, over the limit of {limit_db:g} dB, because the "
-            "elements are unequal or the beam is not co-phased toward the source."
+            "elements are unequal. `arraycal track` allows for their amplitudes."
         )
 
     result, gain_warnings = _gain(run, result)
@@ -63,6 +68,8 @@ def outcome(run: Run, solved: Solved) -> Solved:
         controller=run.source if "runtime" in run.source else None,
         total_readings=sum(each.taken for each in run.passes),
     )
+    if limit_db is not None and plan.steps:
+        result = with_disturbance(result, run, plan, positions)
     if made := result.corrections:
         step_db = run.source.get("trim_step_mdb", 0) / 1000 or None
         made = replace(made, trim_step_db=step_db, measured_at=run.started_at)

@@ -14,6 +14,7 @@ from arraycal._values.options import (
 )
 from arraycal.cli._array import CalDirOption, DeviceOption, PhaserOption, SdrOption, chosen_array
 from arraycal.cli._conclude import PhaseSignOption, conclude, sign_from
+from arraycal.cli._correct import ProbeMetresOption, ProbeOption
 from arraycal.cli._groups import GROUP, add_command
 from arraycal.cli._output import JsonFlag, example, unused_folder
 from arraycal.cli._port import OptionalPortOption, interruptible
@@ -64,6 +65,8 @@ def calibrate(
     analysis: AnalysisOptions = GROUP,
     phase_sign: PhaseSignOption = None,
     layout: LayoutOptions = GROUP,
+    probe_wavelengths: ProbeOption = None,
+    probe_m: ProbeMetresOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Measure an array through its controller, a text board or a Phaser.
@@ -92,6 +95,8 @@ def calibrate(
             out=out,
             resume=resume,
             phase_sign=sign_from(phase_sign) or 1,
+            probe_wavelengths=probe_wavelengths,
+            probe_m=probe_m,
             progress=progress,
             **connection,
             **plan,

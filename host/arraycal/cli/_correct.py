@@ -27,6 +27,12 @@ if TYPE_CHECKING:
     from arraycal._values.corrections import Corrections
 
 _Point = tuple[float, float, float]
+ProbeOption = Annotated[
+    _Point | None, typer.Option(metavar="X Y Z", help="Remove the path to a probe that stood here.")
+]
+ProbeMetresOption = Annotated[
+    _Point | None, typer.Option(metavar="X Y Z", help="The same in metres.")
+]
 _MOST_ANGLES = 1801  # a tenth of a degree from horizon to horizon
 
 
@@ -45,13 +51,8 @@ def register(app: typer.Typer) -> None:
 def _correct(
     result: Annotated[Path, typer.Argument(help="A result.json, or the folder that holds it.")],
     layout: LayoutOptions = GROUP,
-    probe_wavelengths: Annotated[
-        _Point | None,
-        typer.Option(metavar="X Y Z", help="Remove the path to a probe that stood here."),
-    ] = None,
-    probe_m: Annotated[
-        _Point | None, typer.Option(metavar="X Y Z", help="The same in metres.")
-    ] = None,
+    probe_wavelengths: ProbeOption = None,
+    probe_m: ProbeMetresOption = None,
     theta_deg: Annotated[
         str | None,
         typer.Option(metavar="DEG", help="Steer this far from boresight (+z); or FIRST:LAST:STEP."),

@@ -13,7 +13,7 @@ _COLUMNS, _ROWS = 6, 4
 
 
 def register(app: typer.Typer) -> None:
-    app.command(epilog=example("arraycal demo", "arraycal demo --runtime micropython"))(demo)
+    app.command(epilog=example("arraycal demo", "arraycal demo --in-service"))(demo)
 
 
 def demo(
@@ -24,6 +24,9 @@ def demo(
     runtime: Annotated[
         Literal["cpython", "micropython"], typer.Option(help="What the controller runs on.")
     ] = "cpython",
+    in_service: Annotated[
+        bool, typer.Option("--in-service", help="Track a warming array from a pickup antenna.")
+    ] = False,
     as_json: JsonFlag = False,
 ) -> None:
     """Calibrate a simulated array that has a few faults.
@@ -35,6 +38,12 @@ def demo(
     from arraycal._workflows.calibrate import calibrate
     from arraycal_hil import ArraySettings, DetectorSettings, Fault, simulate
 
+    out = out or unused_folder("arraycal-demo")
+    if in_service:
+        from arraycal.cli._demo_service import demo_in_service
+
+        present(demo_in_service(out, runtime), as_json, out)
+        return
     array = ArraySettings(
         elements=_COLUMNS * _ROWS,
         state_errors="per_bit",
@@ -45,7 +54,6 @@ def demo(
             Fault(element=20, kind="stuck_bit", bit=3, level=1),
         ),
     )
-    out = out or unused_folder("arraycal-demo")
     with simulate(array, seed=1, runtime=runtime) as simulation:
         say(
             f"Simulating {array.elements} uncalibrated elements, with the controller on {runtime}. "

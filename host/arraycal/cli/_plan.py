@@ -39,6 +39,14 @@ def plan(
     max_trim: Annotated[
         int, typer.Option(help="Move the gain codes too, from 0 (full gain) to this one.")
     ] = 0,
+    in_service_db: Annotated[
+        float | None,
+        typer.Option("--in-service", metavar="DB", help="Rows for track, within this dip."),
+    ] = None,
+    beam: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The traffic beam: corrections, or a table of states."),
+    ] = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Write a sheet of states to measure with your own hardware.
@@ -55,13 +63,16 @@ def plan(
         state_count=state_count,
         start=start,
         max_trim=max_trim,
+        in_service_db=in_service_db,
+        beam=beam,
         **rows,
     )
     if as_json:
         size = {"elements": elements, "bits": made.bits, "readings": made.count}
-        how = {"method": "coded" if method == "auto" else method, "group": len(made.steps) or None}
+        how = {"method": made.method, "group": len(made.steps) or None}
         how |= {"max_trim": max_trim} if max_trim else {}
         show_json({"format": "arraycal-plan/1", **how, **size, "file": out})
         return
     show(f"{out} has {made.count:,} rows for {elements:,} elements. Fill in power_dbm, then:")
-    show(shlex.join(["arraycal", "solve", str(out)]))
+    command = ["track", str(out), "--baseline", "DIR"] if made.reach else ["solve", str(out)]
+    show(shlex.join(["arraycal", *command]))

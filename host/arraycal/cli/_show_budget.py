@@ -38,9 +38,15 @@ def show_budget(budget: Budget, group: int) -> None:
         show("Give --elements to compare the methods.")
         return
     show()
+    listed = [*budget.methods, *filter(None, [budget.tracking])]
     title = f"The shortest plans for {budget.target_deg:.3g} degrees, with the fit"
-    show_table(title, _HEADER, [_row(method) for method in budget.methods], left=(0, 8))
+    show_table(title, _HEADER, [_row(method) for method in listed], left=(0, 8))
     show(_advice(budget))
+    if budget.tracking:
+        show(
+            f"With a baseline, `arraycal track --max-readings {budget.tracking.readings}` keeps to "
+            "the limit. That is for a pickup antenna, and a detector that jitters by 0.05 dB."
+        )
 
 
 def _signal_line(budget: Budget) -> str:

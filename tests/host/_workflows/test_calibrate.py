@@ -126,7 +126,8 @@ def test_in_service_keeps_within_the_dip(method, limit_db):
 
 
 def test_a_dip_past_the_limit_is_reported():
-    result = calibrate(WorldSource(new_world(elements=32)), in_service_db=1)
+    world = new_world(elements=32, phase_spread_deg=5, amplitude_spread_db=5)
+    result = calibrate(WorldSource(world), in_service_db=1)
     assert "over the limit of 1 dB" in result.warnings[-1]
 
 

@@ -45,7 +45,7 @@ def write_sheet(plan: Plan, path: Path) -> None:
         "# For each row: set element 0 to the state under s0 and so on. Write the power in dBm.\n"
         f"{trims if plan.max_trim else ''}"
         "# Work down the rows in order. Leave empty any reading that you cannot take.\n"
-        "# Then give this file to: arraycal solve\n"
+        f"# Then give this file to: arraycal {'track' if plan.reach else 'solve'}\n"
         f"reading,{titles},power_dbm\n"
     )
     parts = [head.encode()]
