@@ -40,7 +40,9 @@ PACKAGES = (
 )
 # Members that one part of a package calls on another. Their classes' docstrings say so.
 NOT_KEPT = (
+    "arraycal.Readings.path",
     "arraycal.Readings.states.",
+    "arraycal.Readings.timeline",
     "arraycal_controller.Controller.begin",
     "arraycal_controller.Controller.check_beam",
     "arraycal_controller.Controller.claim",

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from arraycal_hil._errors import SimulatorError
     from arraycal_hil._line import LinkFaults
     from arraycal_hil._meter import simulate_meter
+    from arraycal_hil._orbit import OverpassSettings
     from arraycal_hil._phaser import simulate_phaser
     from arraycal_hil._recording import ReceiverSettings, record
     from arraycal_hil._simulation import Simulation, simulate
@@ -18,6 +19,7 @@ __all__ = [
     "DetectorSettings",
     "Fault",
     "LinkFaults",
+    "OverpassSettings",
     "ReceiverSettings",
     "Simulation",
     "SimulatorError",
@@ -38,6 +40,7 @@ _MODULES = (
     "_line",
     "_simulation",
     "_meter",
+    "_orbit",
     "_recording",
     "_phaser",
     "_equipment",

@@ -15,14 +15,16 @@ if _TYPE_CHECKING:
     from arraycal._diagnosis.compare import Comparison
     from arraycal._formats.result import load_result, save_result
     from arraycal._formats.results import load_results, save_results
-    from arraycal._planning.budget import Budget, budget
+    from arraycal._planning.budget import Budget
     from arraycal._planning.link_budget import LinkSettings
+    from arraycal._planning.overpasses import PlannedOverpass
     from arraycal._sources.meters.callables import CallableSource
     from arraycal._sources.phaser.source import PhaserSource
     from arraycal._tables.settings import load_settings
     from arraycal._values.corrections import BeamTable, Corrections
     from arraycal._values.errors import ArraycalError, InputError, LinkError
     from arraycal._values.geometry import grid_positions
+    from arraycal._values.path import Overpass
     from arraycal._values.plans import Plan, make_plan
     from arraycal._values.readings import Readings
     from arraycal._values.result import Bench, Element, QuickCheck, Result
@@ -30,6 +32,7 @@ if _TYPE_CHECKING:
     from arraycal._values.schedule import Schedule
     from arraycal._values.thresholds import Thresholds
     from arraycal._workflows.beams import beam_table, correct
+    from arraycal._workflows.budget import budget
     from arraycal._workflows.calibrate import calibrate
     from arraycal._workflows.check import check
     from arraycal._workflows.compare import compare
@@ -68,8 +71,10 @@ __all__ = [
     "InputError",
     "LinkError",
     "LinkSettings",
+    "Overpass",
     "PhaserSource",
     "Plan",
+    "PlannedOverpass",
     "Position",
     "QuickCheck",
     "Readings",
@@ -143,7 +148,10 @@ _HOMES = {
     "_formats.result": ("load_result", "save_result"),
     "_sources.meters.callables": ("CallableSource",),
     "_sources.phaser.source": ("PhaserSource",),
-    "_planning.budget": ("Budget", "budget"),
+    "_planning.budget": ("Budget",),
+    "_planning.overpasses": ("PlannedOverpass",),
+    "_values.path": ("Overpass",),
+    "_workflows.budget": ("budget",),
     "_planning.link_budget": ("LinkSettings",),
     "_formats.results": ("load_results", "save_results"),
     "_values.results": ("Delay", "Position", "Results", "Steering"),

@@ -11,6 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from arraycal._fit.checks import agreement, ambiguities, outliers, reasons
 from arraycal._fit.conclusions import Options, calibration_of
+from arraycal._fit.motion.follow import along_path
+from arraycal._fit.motion.notice import with_any_motion
 from arraycal._fit.one_at_a_time import as_measured
 from arraycal._fit.search import Answer, answer_near, best_answer
 from arraycal._fit.tracking import tracked
@@ -22,7 +24,7 @@ from arraycal._values.calibration import Calibration
 from arraycal._values.errors import InputError
 from arraycal._values.options import Estimator
 from arraycal._values.readings import Readings, was_read
-from arraycal._values.types import Bools, Complexes
+from arraycal._values.types import Bools, Complexes, Floats
 
 
 def fit(
@@ -34,21 +36,31 @@ def fit(
     state_tables: bool = False,
     shifter_table: ArrayLike | None = None,
     phase_sign: int | None = None,
+    positions: Floats | None = None,
 ) -> Calibration:
     """All that `readings` show of an array.
 
     With a `prior`, its shifters and its bench are taken as known, and only the `free` elements are
     fitted: by default, all. The other arguments are for a fit with no prior. `phase_sign` matters
-    only where complex readings fit shifters that shift either way.
+    only where complex readings fit shifters that shift either way. With the elements' `positions`,
+    a source that moved is fitted even if the readings have no path.
     """
     if prior:
         return tracked(prior, readings) if free is None else updated(prior, readings, free)
     given = state_tables, shifter_table, phase_sign
     case = Case.of(readings, estimator, *given)
-    fields, answer = case.solved()
+    fields, answer = with_any_motion(
+        readings,
+        case.solved(),
+        positions,
+        phase_sign,
+        lambda moving: Case.of(moving, estimator, *given).solved(),
+    )
     if not readings.joins or not case.design.adds_elements:
         return fields
-    alone = [Case.of(part, "fit", *given).solved()[0] for part in _parts(readings)]
+    # Alone, each overpass would have a phase slope of its own, from its error of attitude.
+    parts = () if readings.path else _parts(readings)
+    alone = [Case.of(part, "fit", *given).solved()[0] for part in parts]
     alone = [each for each in alone if not all(each.ambiguities)]
     shares = agreement.differences(alone) if alone else np.zeros(len(readings.labels))
     if answer and len(alone) <= len(readings.joins):
@@ -86,6 +98,13 @@ class Case:
 
     def solved(self, neighbour: Answer | None = None) -> tuple[Calibration, Answer | None]:
         """The fields, and the fit if there was one. It starts from the `neighbour`'s if it can."""
+        if not self.readings.path:
+            return self._solved(neighbour)
+        return along_path(
+            self.readings, lambda each: replace(self, readings=each)._solved(), self.table_sign
+        )
+
+    def _solved(self, neighbour: Answer | None = None) -> tuple[Calibration, Answer | None]:
         readings, power_mw = self.readings, self.readings.power_mw
         read = was_read(power_mw)
         clipped = read & readings.clipped

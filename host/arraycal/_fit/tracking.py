@@ -16,16 +16,20 @@ from arraycal._fit.anchored import Anchored
 from arraycal._fit.checks.level import stepped
 from arraycal._fit.checks.outliers import ASIDE, upper_spread
 from arraycal._fit.conclusions import as_read
+from arraycal._fit.motion.attitude import attitudes
+from arraycal._fit.motion.follow import with_attitudes
 from arraycal._fit.priors import LOG_SPREAD
 from arraycal._fit.significance import threshold
 from arraycal._fit.solver import Fit, solve
 from arraycal._fit.update import SPIKE_SIGMAS, Revisit, best_fields, model_of
 from arraycal._model import noise
+from arraycal._model.course import Course
 from arraycal._model.designs import Dense, check_solvable
 from arraycal._model.log import FINEST, Anchor, Log
+from arraycal._model.model import with_gains
 from arraycal._model.shifters import coarse_functions, walsh
 from arraycal._model.signal import Model
-from arraycal._model.terms import change
+from arraycal._model.terms import change, path
 from arraycal._values.calibration import Calibration, bits_of
 from arraycal._values.correlation import Correlation
 from arraycal._values.errors import InputError
@@ -63,6 +67,7 @@ _TOO_MUCH = (
     "The array is too unlike its baseline to be tracked. Check that the baseline was taken at this "
     "detector and frequency. If so, run `arraycal calibrate` out of service."
 )
+_OR_THE_PATH = " The source moved, so check its path, the times and the layout too."
 
 
 def check_trackable(elements: int, readings: int) -> None:
@@ -84,7 +89,9 @@ def tracked(prior: Calibration, readings: Readings) -> Calibration:
         tracking = _Tracking(prior, readings)
         found = tracking.found()
         if isinstance(found, Fit):
-            return tracking.conclusions(found)
+            now = tracking.conclusions(found)
+            return with_attitudes(now, attitudes(found))[0] if readings.path else now
+    found += _OR_THE_PATH * bool(readings.path)
     count = len(readings.power_mw)
     unfitted = replace(prior, fitted_mw=np.full(count, np.nan), rejected=np.zeros(count, bool))
     return replace(unfitted, ambiguities=(found,) * len(prior.size), warnings=(found,))
@@ -113,7 +120,8 @@ class _Tracking(Revisit):
         log = self._plain_log(design, responses, self._read, self.usable, self._follows, 0)
         assert log.inherited
         inherited = replace(log.inherited, anchor=anchor)
-        self._first = replace(log, joins=readings.joins, inherited=inherited)
+        course = Course.of(readings.path, readings.joins) if readings.path else None
+        self._first = replace(log, joins=readings.joins, inherited=inherited, course=course)
         self._masks = prior.stuck_masks.copy()
 
     def found(self) -> Fit | str:
@@ -171,13 +179,19 @@ class _Tracking(Revisit):
             warnings=_warnings(fit, posterior),
         )
 
+    def _blank(self, log: Log, excitations: Complexes) -> Model:
+        model = super()._blank(log, excitations)
+        on_path = {name: np.asarray(each) for name, each in path.TERM.first_guess(log).items()}
+        return replace(model, shared=model.shared | on_path)
+
     def _first_guess(self) -> tuple[Log, Model] | None:
         """The prior at the readings' level. None if they show no sign of following it."""
-        log, used = self._first, self.usable
+        blank = self._blank(self._first, _anchor(self._first).excitations)
+        log, used = with_gains(self._first, blank), self.usable
         assert log.inherited
         earlier, leak = _anchor(log).excitations, self._known.leak / log.unit
         field = log.design.forward(earlier[:, None] * log.known) + leak
-        seen, offset = np.nan_to_num(self.amplitude / log.unit), 0j
+        seen, offset = np.nan_to_num(self.amplitude / log.unit / np.exp(path.range_levels(log))), 0j
         visits = log.design.adjoint(used.astype(np.complex128)).conj()
         shared = np.sum(visits * log.known, axis=1) / used.sum()
         power = np.abs(earlier) ** 2

@@ -67,6 +67,8 @@ def result_document(result: Result) -> dict[str, object]:
         document["check"] = asdict(result.check) | {"changed": list(result.check.changed)}
     if result.disturbance is not None:
         document["disturbance"] = asdict(result.disturbance)
+    if result.overpasses:
+        document["overpasses"] = [asdict(each) for each in result.overpasses]
     if result.corrections is not None:
         document["corrections"] = asdict(result.corrections)
     if result.controller is not None:

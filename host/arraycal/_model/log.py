@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from arraycal._model.blocks import Blocks, blocks_of
+from arraycal._model.course import Course
 from arraycal._model.designs import Design
 from arraycal._model.receivers import CoherentReceiver, Receiver
 from arraycal._model.trims import Trims, phase_step, trims_of
@@ -76,6 +77,7 @@ class Log:
     trims: Trims | None = None
     joins: tuple[int, ...] = ()
     inherited: Inherited | None = None
+    course: Course | None = None  # of a source that moves
 
     @cached_property
     def turn_blocks(self) -> Blocks:
@@ -165,6 +167,8 @@ def log_of(readings: Readings, design: Design, usable: Bools, known: Complexes) 
     log = Log(
         design, amplitude, usable, unit, known, wiring, unit, trims=trims, joins=readings.joins
     )
+    if readings.path:
+        log = replace(log, course=Course.of(readings.path, readings.joins))
     if readings.phase_rad is None:
         return log
     return replace(

@@ -24,11 +24,14 @@ def signal_of(log: Log, model: Model, amplitude: Floats | None = None) -> Signal
 
 
 def with_gains(log: Log, model: Model) -> Log:
-    """With the rows weighted by what `model` makes of the trims."""
-    if log.trims is None:
+    """With the rows weighted by what `model` makes of the trims, and of a moving source."""
+    if log.trims is None and log.course is None:
         return log
     assert isinstance(log.design, Dense)
-    design = log.design.trimmed(log.trims.codes, signal_of(log, model).gains)
+    signal = signal_of(log, model)
+    design = log.design.varied(signal.varying)
+    if log.trims:
+        design = design.trimmed(log.trims.codes, signal.gains)
     return log if design is log.design else replace(log, design=design)
 
 

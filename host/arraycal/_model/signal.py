@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from arraycal._model.designs.dense import Varying
 from arraycal._model.log import FINEST, Log
 from arraycal._values.types import Complexes, Floats, Ints
 
@@ -40,7 +41,7 @@ class Model:
 class Signal:
     """Each stage that a term can change. The field is predicted as far as the detector's input:
 
-        field = added + Σ excitation · known(state) · exp(response(state) + gain(trim))
+        field = added + Σ excitation · known(state) · exp(response(state) + gain(trim) + varying)
         level = exp(2 · source) · |field|² + floor
 
     The detector is undone on the readings, from the other end: `amplitude` · exp(`law`).
@@ -55,6 +56,7 @@ class Signal:
     added: Complexes | complex = 0j  # by reading
     floor: float = 0.0
     law: Floats | float = 0.0  # by reading
+    varying: tuple[Varying, ...] = ()  # by reading and element
 
     @cached_property
     def own_responses(self) -> Complexes:

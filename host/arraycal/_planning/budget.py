@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from arraycal._planning import disturbance, dither, theory
 from arraycal._planning.link_budget import LinkBudget, LinkSettings, link_budget
+from arraycal._planning.overpasses import PlannedOverpass
 from arraycal._planning.sizing import lengthened, meets, shortest_coded, sized_sweep
-from arraycal._values.boundary import public
 from arraycal._values.errors import InputError, check_range
 from arraycal._values.geometry import checked_positions
 from arraycal._values.notebook import columns_of, data_frame, one_line
@@ -67,6 +67,7 @@ class Budget:
     `recommended` is the quickest allowed method that meets the target, or else the most accurate.
     With a limit for service, `tracking` is what `track` needs at a pickup antenna, if it can keep
     to that limit.
+    `overpasses` is empty unless a TLE was given.
     """
 
     sigma_db: float
@@ -78,6 +79,7 @@ class Budget:
     methods: tuple[MethodBudget, ...]
     recommended: MethodBudget | None
     tracking: MethodBudget | None = None
+    overpasses: tuple[PlannedOverpass, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -104,29 +106,21 @@ class Budget:
         return VIEWS.html(self)
 
 
-@public
-def budget(
+def compared(
     bits: int,
-    *,
-    elements: int | None = None,
-    shifter_db: float = 0.0,
-    shifter_deg: float = 0.0,
-    element_snr_db: float | None = None,
-    link: LinkSettings | None = None,
-    group: int | None = None,
-    target_deg: float | None = None,
-    reading_s: float = 1.0,
-    write_s: float = 0.0,
-    in_service_db: float | None = None,
-    positions: ArrayLike | None = None,
+    elements: int | None,
+    group: int | None,
+    shifter_db: float,
+    shifter_deg: float,
+    element_snr_db: float | None,
+    link: LinkSettings | None,
+    reading_s: float,
+    write_s: float,
+    target_deg: float | None,
+    in_service_db: float | None,
+    positions: ArrayLike | None,
 ) -> Budget:
-    """Predict a calibration's error, and compare the methods, before taking any reading.
-
-    `shifter_db` and `shifter_deg` are the standard deviations of the states' errors. The signal is
-    `element_snr_db`, or comes from `link`; with neither there is no thermal noise. `reading_s` is
-    the time of one reading and `write_s` that of setting one shifter. `in_service_db` is the most
-    that the gain may dip. `positions` are in wavelengths: a compact half-wave grid by default.
-    """
+    """The methods side by side. `arraycal.budget` describes the arguments."""
     check_bits(bits, MIN_TURN_BITS)  # the theory is that of a turn
     check_group(bits, group)
     check_range("[--shifter-db]", shifter_db, 0, 30)

@@ -15,9 +15,11 @@ from arraycal._beams.states import in_states, result_fields
 from arraycal._model.terms import TERMS
 from arraycal._report import charts, summary, taper_charts
 from arraycal._report.maps import STATUS_COLOURS, array_maps
+from arraycal._report.overpass import overpass_lines
 from arraycal._report.style import png_bytes
 from arraycal._report.tables import element_rows
 from arraycal._report.templates import rendered
+from arraycal._report.track_chart import track_chart
 from arraycal._values.calibration import Calibration
 from arraycal._values.geometry import checked_positions, direction, grid_positions
 from arraycal._values.readings import Readings
@@ -61,6 +63,8 @@ def render_report(
         faint=summary.faint_line(result),
         measured=_readable(result.measured_at),
         link=summary.link_line(result),
+        overpasses=overpass_lines(result.overpasses),
+        track_chart=data_uri(track_chart(result.overpasses)) if result.overpasses else None,
         bench=_bench_rows(result),
         gains=[*summary.service_lines(result), *summary.gain_lines(result), *_probe_lines(result)],
         tiles=_tiles(result),

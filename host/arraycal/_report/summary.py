@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol, cast
 
+from arraycal._report.overpass import overpass_lines
 from arraycal._values.corrections import Corrections
 from arraycal._values.result import Element, Result
 from arraycal._values.thresholds import DEFAULT_THRESHOLDS
@@ -114,6 +115,7 @@ def account(result: Result) -> list[str]:
         blind_spot_line(result),
         reference_line(result),
         faint_line(result),
+        *overpass_lines(result.overpasses),
         link_line(result),
         *service_lines(result),
         *gain_lines(result),

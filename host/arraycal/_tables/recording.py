@@ -8,12 +8,14 @@ from pathlib import Path
 import numpy as np
 
 from arraycal._tables.columns import FREQUENCY_HZ, Column
+from arraycal._tables.look_angles import series_of, sights_in
 from arraycal._tables.power import POWER_NAMES, find_power, missing_power, read_power_mw
 from arraycal._tables.preamble import stated_sample_rate_hz
 from arraycal._tables.roles import unused_warnings
 from arraycal._tables.table import Table
 from arraycal._tables.times import TIME_NAMES, Times, read_times, time_column, untitled_time_column
 from arraycal._values.errors import InputError
+from arraycal._values.frames import Series
 from arraycal._values.types import Floats
 
 RECORDING_NAMES = (*POWER_NAMES, *TIME_NAMES, "t")
@@ -24,12 +26,17 @@ _OR_A_RATE = "if the samples are evenly spaced, give [--sample-rate-hz]"
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """Samples in order of time, which counts from the first. `started_at` is its ISO 8601 time."""
+    """Samples in order of time, which counts from the first. `started_at` is its ISO 8601 time.
+
+    With no date, `first_s` is its time in the file. `sights` are from the file's columns of angles.
+    """
 
     time_s: Floats
     power_mw: Floats
     started_at: str | None = None
     warnings: tuple[str, ...] = ()
+    first_s: float = 0.0
+    sights: Series | None = None
 
 
 @dataclass(frozen=True)
@@ -78,8 +85,18 @@ def recording_of(table: Table, options: RecordingOptions) -> Recording:
                 f"{column.called} has no unit and was read as seconds. "
                 "If that is wrong, give --time-unit."
             )
-    warnings += unused_warnings(table, [column, powers])
-    return in_order(table.path, times, power_mw, tuple(warnings))
+    rows = np.flatnonzero(np.isfinite(times.seconds))
+    rows = rows[np.argsort(times.seconds[rows], kind="stable")]
+    sights = sights_in(table, [c for c in table.columns if c not in (column, powers)], rows)
+    warnings += unused_warnings(table, [column, powers, *(sights.columns if sights else ())])
+    recording = in_order(table.path, times, power_mw, tuple(warnings))
+    if not sights:
+        return recording
+    # A tracker gives angles less often than the receiver reads, and the log repeats the last.
+    rows = rows[np.isfinite(sights.vectors[rows, 0])]
+    is_new = np.append(True, np.diff(sights.vectors[rows], axis=0).any(axis=1))
+    new = np.isin(np.arange(len(table)), rows[is_new])
+    return replace(recording, sights=series_of(str(table.path), times, sights.vectors, new))
 
 
 def in_order(path: Path, times: Times, power_mw: Floats, warnings: tuple[str, ...]) -> Recording:
@@ -94,7 +111,9 @@ def in_order(path: Path, times: Times, power_mw: Floats, warnings: tuple[str, ..
             f"or {_OR_A_RATE}",
         )
     started_at = (times.start + timedelta(seconds=time_s[0])).isoformat() if times.start else None
-    return Recording(time_s - time_s[0], power_mw[order], started_at, warnings)
+    return Recording(
+        time_s - time_s[0], power_mw[order], started_at, warnings, times.first_s + time_s[0]
+    )
 
 
 def _time_column(table: Table, title: str | None) -> Column | None:

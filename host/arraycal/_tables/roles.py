@@ -63,6 +63,11 @@ THETA = Role(("theta", "θ"), ANGLE_DEG, "deg")
 PHI = Role(("phi", "φ", "ϕ"), ANGLE_DEG, "deg")
 PHASE = Role(("phase", "ph", "angle", "位相", "相位"), ANGLE_DEG, "deg")
 TEMPERATURE = Role(("temperature", "temp"), {"degc": 1.0}, "degc")
+ROLL, PITCH, YAW = (Role((name,), ANGLE_DEG, "deg") for name in ("roll", "pitch", "yaw"))
+# Only its ratios matter, so any unit will do.
+RANGE_NAMES = tuple(
+    f"{n}{unit}" for n in ("range", "slant range", "distance") for unit in ("", " km")
+)
 
 
 def mostly_numbers(table: Table, column: Column) -> Floats | None:

@@ -44,12 +44,14 @@ class Times:
     """Seconds from the earliest row, NaN for an empty cell.
 
     `start` is that row's date and time, where the file gives it unambiguously. `assumed`
-    says that the numbers had no unit, and were taken as seconds.
+    says that the numbers had no unit, and were taken as seconds. With no `start`, `first_s` is the
+    earliest row's time as the file gives it: a number, or the seconds of the day.
     """
 
     seconds: Floats
     start: datetime | None = None
     assumed: bool = False
+    first_s: float = 0.0
 
 
 def is_time(table: Table, column: Column) -> bool:
@@ -125,7 +127,8 @@ def _from_numbers(table: Table, column: Column, given: str | None) -> Times:
         start = _UNIX_EPOCH + timedelta(seconds=first * TIME_S[unit])
     elif unit == "days" and excel:
         start = _EXCEL_EPOCH + timedelta(seconds=round(first * _DAY_S, 3))
-    return Times((values - first) * TIME_S[unit or "s"], start, assumed=not unit)
+    size_s = TIME_S[unit or "s"]
+    return Times((values - first) * size_s, start, not unit, 0.0 if start else first * size_s)
 
 
 def _from_iso(cells: Sequence[str]) -> Times | None:
@@ -164,7 +167,8 @@ def _from_clocks(cells: Sequence[str]) -> Times:
         seconds[index] = hours * 3600 + int(minute) * 60 + rest
         days.setdefault(day, []).append(index)
     if set(days) == {""}:
-        return Times(_unwrapped(seconds, period_s))
+        since = _unwrapped(seconds, period_s)
+        return Times(since, first_s=float(seconds[np.nanargmin(since)]))
     calendars = _calendars({day: rows[0] for day, rows in days.items()})
     # 01/02 then 02/02 is a run that passed midnight, not one that took a month.
     calendar = min(calendars, key=lambda dates: max(dates) - min(dates))
@@ -172,7 +176,9 @@ def _from_clocks(cells: Sequence[str]) -> Times:
         seconds[rows] += (date - min(calendar)).total_seconds()
     earliest = float(np.nanmin(seconds))
     start = min(calendar) + timedelta(seconds=earliest)
-    return Times(seconds - earliest, start if len(calendars) == 1 else None)
+    if len(calendars) > 1:
+        return Times(seconds - earliest, first_s=earliest)
+    return Times(seconds - earliest, start)
 
 
 def _calendars(first_rows: dict[str, int]) -> set[tuple[datetime, ...]]:

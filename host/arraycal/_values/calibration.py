@@ -12,6 +12,7 @@ import numpy as np
 
 from arraycal._values.correlation import Correlation
 from arraycal._values.fitted import FittedModel
+from arraycal._values.path import Overpass
 from arraycal._values.readings import Readings
 from arraycal._values.result import Bench, Element, Result
 from arraycal._values.types import DB_PER_NEPER, Bools, Complexes, Floats, Ints, States
@@ -78,6 +79,9 @@ class Calibration:
     state_error: float | None = None
     # The elements that were also measured by readings in which only a few moved.
     targeted: frozenset[int] = frozenset()
+    # How a source that moved did so in each log, and whether that showed the `phase_sign`.
+    overpasses: tuple[Overpass, ...] = ()
+    path_shows_sign: bool = False
     warnings: tuple[str, ...] = ()
 
     @classmethod

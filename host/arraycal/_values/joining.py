@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from arraycal._values.errors import InputError
 from arraycal._values.numbering import comparable, in_order
+from arraycal._values.path import SourcePath
 from arraycal._values.readings import Moves, Readings
 from arraycal._values.types import MAX_CELLS, MAX_READINGS, Label, States
 from arraycal._values.words import name_elements
@@ -49,6 +50,13 @@ def joined(logs: Sequence[Readings]) -> Readings:
     if 0 < len(phases) < len(logs):
         warnings += ("Not all of the logs are complex, so only their powers were used.",)
 
+    paths = [log.path for log in logs if log.path]
+    if 0 < len(paths) < len(logs):
+        raise InputError(
+            "Only some of the logs give the direction of a moving source",
+            "Give it in them all, or solve them [--separate]",
+        )
+
     def stacked(name: str, kind: type) -> NDArray[Any] | None:
         parts = [getattr(log, name) for log in logs]
         if all(part is None for part in parts):
@@ -72,6 +80,8 @@ def joined(logs: Sequence[Readings]) -> Readings:
         phase_rad=np.concatenate(phases) if len(phases) == len(logs) else None,
         joins=tuple(np.cumsum(counts[:-1]).tolist()),
         name=None,
+        timeline=None,
+        path=SourcePath.joined(paths) if paths else None,
     )
 
 

@@ -10,6 +10,7 @@ This module imports nothing heavy, because `--help` loads it.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -56,6 +57,7 @@ _analysis = partial(Option, "Analysis")
 _layout = partial(Option, "Layout")
 _columns = partial(Option, "Reading a table")
 _recording = partial(Option, "Reading a recording")
+_overpass = partial(Option, "Overpass")
 
 
 class PortOptions(TypedDict, total=False):
@@ -285,6 +287,64 @@ class TimeOptions(TypedDict, total=False):
         float | None,
         _recording("Roughly, in a busy band.  [default: found by its markers]", metavar="F"),
     ]
+
+
+class OrbitOptions(TypedDict, total=False):
+    """Where a satellite's array sees a ground station."""
+
+    tle: Annotated[
+        FileName | None, _overpass("The satellite's two-line elements.", metavar="FILE", typed=Path)
+    ]
+    station: Annotated[
+        str | Sequence[float] | None,
+        _overpass("Degrees north and east, and the height.", metavar="LAT,LON,METRES", typed=str),
+    ]
+    mounting: Annotated[
+        str | Sequence[float] | None,
+        _overpass(
+            "How the array is turned on the satellite, in degrees.  [default: z at nadir, and x "
+            "along the track]",
+            metavar="ROLL,PITCH,YAW",
+            typed=str,
+        ),
+    ]
+
+
+class OverpassOptions(OrbitOptions, total=False):
+    """The path of a source that moved during a log."""
+
+    look_angles: Annotated[
+        FileName | None,
+        _overpass(
+            "In place of a TLE: time, theta_deg, phi_deg and any range_km.",
+            metavar="FILE",
+            typed=Path,
+        ),
+    ]
+    attitudes: Annotated[
+        FileName | None,
+        _overpass(
+            "The satellite's time, roll_deg, pitch_deg and yaw_deg.", metavar="FILE", typed=Path
+        ),
+    ]
+    recorded_at: Annotated[
+        str | datetime | None,
+        _overpass(
+            "When the log's first row was taken, with a zone. It replaces the log's own date.",
+            metavar="TIME",
+            typed=str,
+        ),
+    ]
+
+
+class ComingOptions(OrbitOptions, total=False):
+    """Which overpasses to list."""
+
+    after: Annotated[
+        str | datetime | None,
+        _overpass("List those after this time.  [default: now]", metavar="TIME", typed=str),
+    ]
+    hours: Annotated[float | None, _overpass("And for this long.  [default: 24]")]
 
 
 def picked(group: type, options: Any) -> dict[str, Any]:

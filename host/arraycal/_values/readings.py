@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from arraycal._values.boundary import public, public_init
 from arraycal._values.errors import InputError, as_integer, check_range, check_whole
 from arraycal._values.notebook import one_line
+from arraycal._values.path import SourcePath, Timeline
 from arraycal._values.plans import Plan, checked_size, checked_states
 from arraycal._values.types import (
     MAX_LOGS,
@@ -60,6 +61,8 @@ class Readings:
     power. `state_count` is set where a shifter has fewer states than its `bits` could number. Where
     several logs were joined end to end, `joins` lists the first reading of each but the first.
     `name` tells a log from others. `direction_deg` is theta and phi of the source, where known.
+    `timeline` has the time of each reading, and `path` the direction of a source that moved; both
+    are for the package's own use.
     """
 
     states: Plan | Moves | States
@@ -79,6 +82,8 @@ class Readings:
     name: str | None = None
     frequency_hz: float | None = None
     direction_deg: tuple[float, float] | None = None
+    timeline: Timeline | None = None
+    path: SourcePath | None = None
 
     @classmethod
     @public

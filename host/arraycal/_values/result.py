@@ -12,6 +12,7 @@ from arraycal._values.correlation import MAX_CORRELATED
 from arraycal._values.errors import InputError
 from arraycal._values.evidence import Evidence, Residuals
 from arraycal._values.notebook import columns_of, data_frame, one_line, status_counts
+from arraycal._values.path import Overpass
 from arraycal._values.types import Bools, Complexes, Floats, Label, Status
 from arraycal._values.views import VIEWS
 from arraycal._values.words import array_size, counted, frequency_text
@@ -163,6 +164,7 @@ class Result:
     `frequency_hz` and `direction_deg` (theta and phi) tell it from the others in `Results`.
     `check` is None unless this is the result of a quick check, and `disturbance` unless it was
     measured in service.
+    `overpasses` has an entry for each log in which the source moved.
     """
 
     elements: tuple[Element, ...]
@@ -195,6 +197,7 @@ class Result:
     direction_deg: tuple[float, float] | None = None
     check: QuickCheck | None = None
     disturbance: Disturbance | None = None
+    overpasses: tuple[Overpass, ...] = ()
     # Not a field, so `asdict`, `==` and the file do without it. `replace` still hands it on.
     _evidence: InitVar[object] = None
 

@@ -16,6 +16,12 @@ MARKER = np.array(arraycal_protocol.MARKER)
 SYMBOLS = 4
 # At four samples a dwell, the recording of a longer run would be past the limit on rows.
 MAX_TIMED_READINGS = MAX_READINGS // 8
+USUAL_DWELL_US = 10_000  # four samples of a receiver that logs 400 a second
+# From low orbit the station moves by 14 degrees in this time: enough to check the orbit against the
+# readings, and little enough for the elements' own patterns to stay the same.
+_OVERPASS_RUN_S = 20
+# A small array needs this many for that check. Each marker is then over before the pattern moves.
+_OVERPASS_READINGS, _USUAL_READINGS_AN_ELEMENT = 512, 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,6 +93,17 @@ class Slots:
     @property
     def tag_slots(self) -> Ints:
         return self.tags[:, None] + np.arange(TAG_SLOTS)
+
+
+def overpass_readings_per_element(elements: int) -> int:
+    """Of a coded run in low orbit."""
+    return max(-(-_OVERPASS_READINGS // elements), _USUAL_READINGS_AN_ELEMENT)
+
+
+def overpass_dwell_us(plan: Plan) -> int:
+    """The dwell, in whole milliseconds, that suits a run of `plan` in low orbit."""
+    slots = slots_of(Schedule(plan, USUAL_DWELL_US, bytes(plan.elements))).count
+    return max(1000 * round(1000 * _OVERPASS_RUN_S / slots), USUAL_DWELL_US)
 
 
 def slots_of(schedule: Schedule) -> Slots:

@@ -211,6 +211,7 @@ class Analysis:
             state_tables=self.wants_tables(readings),
             shifter_table=self.shifter_table,
             phase_sign=self.stated_sign(readings),
+            positions=self.layout,
         )
 
     def judged(self, readings: Readings, fields: Calibration, beam: bytes | None) -> Solved:

@@ -151,7 +151,7 @@ def assemble(
         state_sigma_deg=_state_sigma_deg(now, known),
         # A table whose phase rises may only be listing a lag as a positive number.
         sign_is_measured=now.phase_sign == phase_sign
-        and (readings.phase_rad is not None or phase_sign < 0),
+        and (readings.phase_rad is not None or phase_sign < 0 or now.path_shows_sign),
         state_count=readings.state_count,
         leak_db=20 * math.log10(abs(leak)) if leak else None,
         leak_deg=phase_sign * float(np.angle(leak, deg=True)) if leak else None,
@@ -160,6 +160,7 @@ def assemble(
         shifter_deg=None
         if response is None
         else tuple((phase_sign * np.angle(response, deg=True)).tolist()),
+        overpasses=now.overpasses,
         _evidence=Evidence(_residuals(now, readings, phase_sign), model),
     )
 

@@ -25,6 +25,7 @@ from arraycal._values.readings import Readings
 from arraycal._values.results import nearest
 from arraycal._values.run import Run
 from arraycal._values.types import MAX_LOGS
+from arraycal._workflows.overpass import Geometry
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -55,6 +56,7 @@ class Opener:
     sheet: SheetOptions
     schedule: str | PathLike[str] | None
     of_time: dict[str, Any]
+    geometry: Geometry | None = None
 
     def all(self, given: LogGiven | Sequence[LogGiven]) -> list[Opened]:
         is_one = isinstance(given, Readings | str | PathLike) or hasattr(given, "to_numpy")
@@ -72,7 +74,9 @@ class Opener:
                 check_unused("a DataFrame", self.of_time | {"schedule": self.schedule})
                 table = table_of_frame(source, name)
                 opened += self._table(table, Listed(table.path, name, None, None), may_list=True)
-        return [replace(each, logs=list(map(self._sized, each.logs))) for each in opened]
+        files = [list(map(self._sized, each.logs)) for each in opened]
+        files = self.geometry.with_paths(files) if self.geometry else files
+        return [replace(each, logs=logs) for each, logs in zip(opened, files, strict=True)]
 
     def _sized(self, log: Readings) -> Readings:
         """With the number of states that was given, if the readings can be of such shifters."""
@@ -143,7 +147,8 @@ class Opener:
         of_power = {name: of_table.pop(name) for name in ("power_unit", "power_column")}
         check_unused("a recording", of_table)
         played = load_schedule(schedule)
-        found = receive(path, played, RecordingOptions(**of_power, **self.of_time))
+        doppler = self.geometry.doppler_hz if self.geometry and self.geometry.is_moving else None
+        found = receive(path, played, RecordingOptions(**of_power, **self.of_time), doppler)
         _log.info(found.summary)
         return Opened([found.readings], None, played.beam, played.controller)
 
@@ -203,6 +208,11 @@ def arranged(
     )
     bands = _by_frequency(logs, is_swept=len(logs) > len(files))
     directions = {log.direction_deg for log in logs}
+    if any(log.path for log in logs) and (any(directions) or (len(bands) > 1 and not frequency_hz)):
+        raise InputError(
+            "The source moves, and the logs are also of fixed directions or of several frequencies",
+            "Leave out any fixed directions, and choose one frequency with [--frequency-hz]",
+        )
     if len(directions) > 1 and None in directions:
         raise InputError("Only some of the logs have a direction", "List them all, with theta_deg")
     if len(directions) > 1:

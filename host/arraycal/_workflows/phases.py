@@ -57,7 +57,7 @@ def resolved_sign(
     if readings.bits == 1 and readings.phase_rad is not None:  # the phases are as measured
         return 1, replace(fields, phase_sign=1)
     shown = fields.phase_sign
-    if shown is None or given in (None, shown):
+    if shown is None or given in (None, shown) or fields.path_shows_sign:
         return shown or given or 1, fields
     verb = "advances" if shown > 0 else "delays"
     if readings.phase_rad is None:

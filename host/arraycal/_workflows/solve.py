@@ -18,6 +18,7 @@ from arraycal._values.options import (
     AnalysisOptions,
     ColumnOptions,
     LayoutOptions,
+    OverpassOptions,
     TimeOptions,
     picked,
 )
@@ -25,9 +26,12 @@ from arraycal._values.readings import checked_frequencies
 from arraycal._values.result import Result
 from arraycal._values.results import Results
 from arraycal._workflows.logs import LogGiven, Opened, Opener, arranged, set_apart
+from arraycal._workflows.overpass import Geometry, placed
 
 
-class SolveOptions(AnalysisOptions, LayoutOptions, ColumnOptions, TimeOptions, total=False):
+class SolveOptions(
+    AnalysisOptions, LayoutOptions, ColumnOptions, TimeOptions, OverpassOptions, total=False
+):
     pass
 
 
@@ -67,6 +71,12 @@ def solve(
     are checked against the `positions`. `frequency_hz` is that of the readings, or picks one of
     theirs. `progress` is called with "logs" or "frequencies", the number solved and their count.
 
+    A source that moves needs the `positions`, and its path. That is in the log's columns theta_deg
+    and phi_deg, in the table `look_angles`, or comes from the file of a `tle` and the `station`'s
+    latitude, longitude and height in metres. `mounting` is the array's roll, pitch and yaw on the
+    satellite in degrees, and `attitudes` a table of the satellite's own. `recorded_at` is the time
+    of the log's first row. The result is for boresight, and its `overpasses` describe the motion.
+
     The other arguments settle what a table leaves open: `bits` or `state_count`; the `s_parameter`
     of Touchstone files; `phase_column`, the measured phase or "none"; `power_unit` (dBm, dB, mW or
     W); `state_unit` (state, deg or rad); `time_unit`; the titles `power_column`, `state_columns`
@@ -86,7 +96,9 @@ def solve(
         sheet = SheetOptions(
             **picked(ColumnOptions, options), volts=shifters.volts if shifters else None
         )
-        opened = Opener(sheet, schedule, picked(TimeOptions, options)).all(readings)
+        opened = Opener(sheet, schedule, picked(TimeOptions, options), Geometry.of(options)).all(
+            readings
+        )
     opened, sweeps = (opened, []) if separate else set_apart(opened)
     kind, logs = arranged(
         opened, separate=separate, directions_deg=directions_deg, frequency_hz=frequency_hz
@@ -112,6 +124,8 @@ def solve(
         state_count=first.state_count,
     )
     analysis = replace(analysis, sweeps=sweeps, warnings=(*of_files, *analysis.warnings))
+    logs = [placed(log, analysis.layout, analysis.phase_sign) for log in logs]
+    first = logs[0]
     if analysis.taper and first.trims is None and not sweeps:
         raise InputError(
             "These readings do not move the trims, which a taper needs",

@@ -19,7 +19,9 @@ from arraycal._values.options import (
     ColumnOptions,
     ConnectionOptions,
     LayoutOptions,
+    OverpassOptions,
     StatusOptions,
+    TimeOptions,
     picked,
 )
 from arraycal._values.plans import Plan
@@ -31,6 +33,7 @@ from arraycal._workflows.checking.baseline import check_same_array
 from arraycal._workflows.layout import positions_of
 from arraycal._workflows.logs import LogGiven
 from arraycal._workflows.outputs import write_outputs
+from arraycal._workflows.overpass import placed
 from arraycal._workflows.tracking.apply import take_out_drift
 from arraycal._workflows.tracking.logs import is_log, read_log, readings_of
 from arraycal._workflows.tracking.references import References
@@ -38,7 +41,15 @@ from arraycal._workflows.tracking.result import tracked_result
 from arraycal._workflows.tracking.rows import disturbance_of, rows_in_service, rows_out_of_service
 
 
-class TrackOptions(ConnectionOptions, ColumnOptions, StatusOptions, LayoutOptions, total=False):
+class TrackOptions(
+    ConnectionOptions,
+    ColumnOptions,
+    StatusOptions,
+    LayoutOptions,
+    TimeOptions,
+    OverpassOptions,
+    total=False,
+):
     pass
 
 
@@ -53,6 +64,7 @@ def track(
     apply: bool = False,
     force: bool = False,
     out: str | PathLike[str] | None = None,
+    schedule: str | PathLike[str] | None = None,
     settle_us: int | None = None,
     average: int | None = None,
     progress: Progress | None = None,
@@ -78,10 +90,13 @@ def track(
         Accept calibrations that were made on another board.
     out
         A new folder for the readings, the result and the report.
+    schedule
+        From `timed`, if the log is a ground station's recording of that run.
     settle_us, average
         As for `calibrate`. By default, those of the baseline.
     **options
-        Those of `calibrate` for an array, and those of `solve` for a table.
+        Those of `calibrate` for an array, and those of `solve` for a log, which may be of a
+        source that moves. The baseline must then be of the array on boresight.
 
     Returns
     -------
@@ -107,7 +122,10 @@ def track(
         of_a_run = {"in_service": in_service_db, "max_readings": max_readings, "average": average}
         check_unused("a log", of_a_run | {"settle_us": settle_us, "apply": apply or None})
         refuse_options("a log", options)
-        log = given.in_order(read_log(cast(LogGiven, array_or_log), then.result.bits, options))
+        log = given.in_order(
+            read_log(cast(LogGiven, array_or_log), then.result.bits, schedule, options)
+        )
+        log = placed(log, places, then.result.phase_sign)
         if log.trims is not None:
             given.check_trims(log.trims)
         result = tracked_result(given, fit(log, prior=then.calibration), log, thresholds)
@@ -115,7 +133,8 @@ def track(
             return result
         return write_outputs(out, result, positions=places, baseline=earlier)
 
-    check_unused("an array", picked(ColumnOptions, options))
+    for group in (ColumnOptions, TimeOptions, OverpassOptions):
+        check_unused("an array", picked(group, options) | {"schedule": schedule})
     saved = then.run.settings if then.run else Settings()
     settings = Settings(
         settle_us=saved.settle_us if settle_us is None else settle_us,

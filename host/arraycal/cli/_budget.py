@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from arraycal._values.options import (
+    ComingOptions,
     LayoutOptions,
     PlanOptions,
 )
-from arraycal.cli._groups import add_command, flag, grid_for
+from arraycal.cli._groups import GROUP, add_command, flag, grid_for
 from arraycal.cli._output import FLAGGED, JsonFlag, example, show_json
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ def register(app: typer.Typer) -> None:
             "arraycal budget --bits 5 --shifter-db 1.81 --shifter-deg 16.1 --group 3",
             "arraycal budget --bits 6 --elements 256 --element-snr-db 5 --reading-s 2",
             "arraycal budget --bits 5 link.toml",
+            "arraycal budget --bits 5 link.toml --tle satellite.tle --station 35.68,139.69,40",
         ),
     )
 
@@ -71,20 +73,23 @@ def budget(
     system_temperature_k: Annotated[float | None, _link("In place of the five above.")] = None,
     bandwidth_hz: Annotated[float | None, _link("Of one sample.")] = None,
     average: Annotated[int | None, _link("Samples in a reading.")] = None,
+    coming: ComingOptions = GROUP,
     as_json: JsonFlag = False,
 ) -> None:
     """Predict the error, check the link and choose a method.
 
     With --elements or a link, shows each method's readings, time, error and disturbance of the
     beam. Exits with 1 if the signal is too weak for REV, or no method meets the target.
+
+    With --tle and --station, also lists the coming overpasses, and when to start a timed run.
     """
     flags = dict(locals())
     from dataclasses import asdict
 
-    from arraycal._planning.budget import budget
+    from arraycal._workflows.budget import budget
     from arraycal.cli._show_budget import show_budget
 
-    settings = _link_from(link, flags)
+    settings = _link_from(link, flags, has_orbit=coming["tle"] is not None)
     count = settings.elements if settings else elements
     has_grid = (grid, spacing_wavelengths) != (None, None)
     found = budget(
@@ -100,6 +105,7 @@ def budget(
         write_s=write_s,
         in_service_db=in_service_db,
         positions=grid_for(grid, spacing_wavelengths, range(count or 0)) if has_grid else None,
+        **coming,
     )
     if as_json:
         show_json({"format": "arraycal-budget/1", "passed": found.passed, **asdict(found)})
@@ -109,7 +115,9 @@ def budget(
         raise typer.Exit(FLAGGED)
 
 
-def _link_from(path: Path | None, flags: dict[str, object]) -> "LinkSettings | None":
+def _link_from(
+    path: Path | None, flags: dict[str, object], *, has_orbit: bool
+) -> "LinkSettings | None":
     """The link in the file and in the flags that are named after its keys, if there is one."""
     from arraycal._planning.link_budget import LinkSettings
     from arraycal._tables.settings import load_settings
@@ -117,4 +125,6 @@ def _link_from(path: Path | None, flags: dict[str, object]) -> "LinkSettings | N
     given = {key: flags[key] for key in LinkSettings.model_fields if flags[key] is not None}
     if path is None and not given.keys() - {"elements"}:
         return None
+    if has_orbit:  # each overpass replaces it, so the user need give none
+        given["distance_km"] = 1000.0
     return load_settings(path, LinkSettings, given)

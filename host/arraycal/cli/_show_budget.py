@@ -1,7 +1,10 @@
 """A budget in the terminal: the link, the published error, then the methods."""
 
+from collections.abc import Sequence
+
 from arraycal._planning.budget import Budget, MethodBudget
 from arraycal._planning.link_budget import averaging_to_close
+from arraycal._planning.overpasses import PlannedOverpass
 from arraycal._values.words import number
 from arraycal.cli._output import show, show_table
 
@@ -19,6 +22,34 @@ _HEADER = (
 
 
 def show_budget(budget: Budget, group: int) -> None:
+    _show_methods(budget, group)
+    if budget.overpasses:
+        show()
+        _show_overpasses(budget.overpasses)
+
+
+def _show_overpasses(overpasses: Sequence[PlannedOverpass]) -> None:
+    header = ("Start", "Elevation deg", "Theta deg", "Range km", "Margin dB", "± deg")
+    rows = [
+        [
+            each.start,
+            *(number(value, 0) for value in (each.elevation_deg, each.theta_deg, each.range_km)),
+            number(each.margin_db, 1),
+            number(each.sigma_deg),
+        ]
+        for each in overpasses
+    ]
+    show_table("Coming overpasses", header, rows, left=(0,))
+    best = min(overpasses, key=lambda each: (each.sigma_deg or 0, each.range_km))
+    if best.dwell_ms:
+        show(f"For the best of them, a coded run of {best.duration_s:.0f} s:")
+        show(
+            f"arraycal timed --port URL --start {best.start} --dwell-ms {best.dwell_ms:g} "
+            f"--readings-per-element {best.readings_per_element} --out schedule.json"
+        )
+
+
+def _show_methods(budget: Budget, group: int) -> None:
     if budget.link:
         rows = [
             (line.label, number(line.value, 1 if line.unit == "K" else 2), line.unit)

@@ -10,6 +10,7 @@ from arraycal._values.options import (
     AnalysisOptions,
     ColumnOptions,
     LayoutOptions,
+    OverpassOptions,
     TimeOptions,
 )
 from arraycal.cli._conclude import PhaseSignOption, conclude, sign_from
@@ -29,6 +30,8 @@ def register(app: typer.Typer) -> None:
             "arraycal solve a.csv b.csv --theta-deg 0,20 --grid 8x1 --spacing-wavelengths 0.5",
             "arraycal solve pass.csv --schedule schedule.json",
             "arraycal solve pass.cu8 --schedule schedule.json --sample-rate-hz 2.4e6",
+            "arraycal solve pass.csv --schedule s.json --tle sat.tle --station 35.7,139.7,40 "
+            "--positions xy.csv",
         ),
     )
 
@@ -59,6 +62,7 @@ def solve(
     layout: LayoutOptions = GROUP,
     columns: ColumnOptions = GROUP,
     times: TimeOptions = GROUP,
+    overpass: OverpassOptions = GROUP,
     as_json: JsonFlag = False,
 ) -> None:
     """Solve readings that were taken earlier, by any means.
@@ -70,6 +74,9 @@ def solve(
 
     Readings may be complex, or at several frequencies. Several FILEs of one set-up give one result.
     A table of `file,theta_deg` stands for the logs that it lists, and gives the positions.
+
+    A source that moves needs the layout, and its path: from columns theta_deg and phi_deg, from
+    --look-angles, or from --tle and --station. The result is then for boresight.
     """
     from arraycal._workflows.solve import solve
 
@@ -86,6 +93,7 @@ def solve(
             **layout,
             **columns,
             **times,
+            **overpass,
         )
     conclude(result, as_json, out)
 

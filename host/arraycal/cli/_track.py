@@ -7,7 +7,14 @@ from typing import Annotated
 import typer
 
 from arraycal._values.errors import InputError, check_unused
-from arraycal._values.options import ColumnOptions, ConnectionOptions, LayoutOptions, StatusOptions
+from arraycal._values.options import (
+    ColumnOptions,
+    ConnectionOptions,
+    LayoutOptions,
+    OverpassOptions,
+    StatusOptions,
+    TimeOptions,
+)
 from arraycal.cli._array import CalDirOption, DeviceOption, PhaserOption, SdrOption, chosen_array
 from arraycal.cli._conclude import conclude
 from arraycal.cli._groups import GROUP, add_command
@@ -61,6 +68,10 @@ def track(
         Path | None,
         typer.Option(metavar="DIR", help="A new folder for the readings, result and report."),
     ] = None,
+    schedule: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.json", help="From `arraycal timed`: LOG is its recording."),
+    ] = None,
     settle_us: Annotated[
         int | None, typer.Option(help="The wait before a reading.  [default: the baseline's]")
     ] = None,
@@ -71,6 +82,8 @@ def track(
     columns: ColumnOptions = GROUP,
     statuses: StatusOptions = GROUP,
     layout: LayoutOptions = GROUP,
+    times: TimeOptions = GROUP,
+    overpass: OverpassOptions = GROUP,
     as_json: JsonFlag = False,
 ) -> None:
     """Find the drift of every element, even while the array carries traffic.
@@ -103,6 +116,7 @@ def track(
             apply=apply,
             force=force,
             out=out,
+            schedule=schedule,
             settle_us=settle_us,
             average=average,
             progress=progress,
@@ -110,5 +124,7 @@ def track(
             **columns,
             **statuses,
             **layout,
+            **times,
+            **overpass,
         )
     conclude(result, as_json, out)

@@ -28,6 +28,8 @@ def rereadings(log: Log, readings: Readings) -> Iterator[Log]:
         yield replace(_with(log, amplitude ** (1 / slope)), slope=slope)
     if has_bits(log.design.states) and "reversal" not in undone:
         yield replace(log, wiring=log.wiring[:, reversal(readings.bits)])
+    if log.course and log.course.path.origin != "fitted" and "path_sign" not in undone:
+        yield replace(log, course=log.course.mirrored())
     moves, is_small = readings.states, log.design.count * log.design.elements <= _MOST_CELLS
     if isinstance(moves, Moves) and is_small and not log.left_in_place:
         design = design_of(replace(readings, states=_left_in_place(moves)))
@@ -41,6 +43,7 @@ def mistakes(log: Log) -> set[str]:
         "slope": log.slope != 1,
         "reversal": log.has_reversed_bits,
         "left_in_place": log.left_in_place,
+        "path_sign": log.course is not None and log.course.is_mirrored,
     }
     return {kind for kind in is_undone if is_undone[kind]}
 

@@ -13,7 +13,8 @@ TWO_ELEMENTS = (
 NO_RESPONSE = (
     "The power does not follow the states. Check that the source is well above the noise, that the "
     "shifters switch and settle, that the bits are right and that each power is on its own row; "
-    "then measure again."
+    "then measure again. A source that moved during the run does this too: give the layout, and "
+    "its directions if they are known."
 )
 NEVER_MOVED = "It was never moved in a usable reading. Step it through its states."
 TOO_FEW_STATES = (

@@ -28,6 +28,7 @@ def design_of(readings: Readings) -> Design:
     repeat = 1 if readings.phase_rad is None else 2
     weights = None if readings.between_rad is None else np.exp(1j * readings.between_rad)
     is_plain = readings.trims is None or bool(np.all(readings.trims == readings.trims[0]))
+    is_plain &= readings.path is None
     kind = Dense
     if readings.off is not None and readings.off.any():
         is_plain, weights = False, ~readings.off * (1 + 0j if weights is None else weights)

@@ -20,12 +20,37 @@ _CELLS_AT_ONCE = 1 << 17  # few enough for the work to stay in the processor's c
 _MOST_OFF = 0.7  # of the elements; with more switched off, a reading is a sum of too few
 
 
+@dataclass(frozen=True, eq=False)
+class Varying:
+    """Multiplies each element at each reading by exp(`by_reading` @ `by_element`.T).
+
+    Both have a few columns, so a fit can keep many of these, and write out only the latest.
+    """
+
+    by_reading: Complexes
+    by_element: Floats
+
+    def is_like(self, other: "Varying") -> bool:
+        same_elements = np.array_equal(self.by_element, other.by_element)
+        return same_elements and np.array_equal(self.by_reading, other.by_reading)
+
+    def at(self, rows: slice, kind: type[np.complexfloating[Any, Any]]) -> NDArray[Any]:
+        some, real = self.by_reading[rows], np.finfo(kind).dtype
+        rad = (some.imag @ self.by_element.T).astype(real)
+        factors = np.empty(rad.shape, kind)
+        factors.real, factors.imag = np.cos(rad), np.sin(rad)  # five times as fast as exp
+        if some.real.any():
+            factors *= np.exp((some.real @ self.by_element.T).astype(real))
+        return factors
+
+
 @dataclass(eq=False)
 class _Latest:
     """The cells for one set of gains. A fit keeps many sets, and a long run has room for one."""
 
     gains: Complexes | None
     cells: csr_array | None
+    varying: tuple[Varying, ...] = ()
 
 
 class Dense(Design):
@@ -43,6 +68,7 @@ class Dense(Design):
         self._kind = np.complex128 if self.matrix.size <= SMALL_CELLS else np.complex64
         self._trims: States | None = None
         self._gains: Complexes | None = None
+        self._varying: tuple[Varying, ...] = ()
         self._latest = _Latest(None, None)
 
     def trimmed(self, trims: States, gains: Complexes) -> Self:
@@ -53,15 +79,25 @@ class Dense(Design):
         other._trims, other._gains = trims, gains
         return other
 
+    def varied(self, varying: tuple[Varying, ...]) -> Self:
+        """With each element also multiplied by all of these."""
+        if len(varying) == len(self._varying) and all(map(Varying.is_like, varying, self._varying)):
+            return self
+        other = copy.copy(self)
+        other._varying = varying
+        return other
+
     @property
     def cells(self) -> csr_array:
         latest = self._latest
-        if latest.cells is None or latest.gains is not self._gains:
+        is_stale = latest.gains is not self._gains or latest.varying is not self._varying
+        if latest.cells is None or is_stale:
             latest.cells = None  # so that its memory is free for the next
             starts = np.arange(0, self.matrix.size + 1, self.elements, dtype=np.int32)
             entries = self._entries().ravel(), self._places.ravel(), starts
             shape = self.count, self.elements * self.states
             latest.gains, latest.cells = self._gains, csr_array(entries, shape=shape)
+            latest.varying = self._varying
         return latest.cells
 
     def parts(self, tables: Complexes) -> Iterator[tuple[slice, NDArray[Any]]]:
@@ -123,14 +159,23 @@ class Dense(Design):
 
     @property
     def is_weighted(self) -> bool:
-        return self._weights is not None or self._gains is not None
+        return self._weights is not None or self._gains is not None or bool(self._varying)
 
     def _all_weights(self) -> NDArray[Any] | None:
-        if self._gains is None:
+        if self._gains is None and not self._varying:
             return self._weights
         return np.asarray(self.cells.data).reshape(self.matrix.shape)
 
     def _entries(self) -> NDArray[Any]:
+        if not self._varying:
+            return self._steady_entries()
+        entries: NDArray[Any] = self._steady_entries().astype(self._kind)
+        for rows in self._chunks():
+            for each in self._varying:
+                entries[rows] *= each.at(rows, self._kind)
+        return entries
+
+    def _steady_entries(self) -> NDArray[Any]:
         if self._gains is None or self._trims is None:
             return np.ones(self.matrix.shape) if self._weights is None else self._weights
         gains, entries = self._gains.astype(self._kind), np.empty(self.matrix.shape, self._kind)

@@ -14,6 +14,7 @@ from arraycal._values.types import Complexes
 # As the signal meets them, and then the detector's from the reading inward.
 _ORDER = (
     "change",
+    "path",
     "response",
     "bit_order",
     "left_in_place",

@@ -10,7 +10,7 @@ import numpy as np
 
 from arraycal._model.log import Log
 from arraycal._model.signal import Model
-from arraycal._model.terms import joins
+from arraycal._model.terms import joins, path
 from arraycal._model.terms.families import SourceTerm
 from arraycal._model.terms.steps import least_change_db, notable_steps
 from arraycal._model.terms.term import MOST_CELLS, Finding, Fitted, Prior
@@ -37,6 +37,7 @@ class Drift(SourceTerm):
         slow_db = 0.0
         if steps or flutter_db or fitted.supports(self.priors):
             within_logs = fitted.now.signal.source - joins.levels(fitted.log, fitted.model)
+            within_logs -= path.range_levels(fitted.log)
             slow_db = DB_PER_NEPER * float(np.ptp(within_logs[:: fitted.log.design.repeat]))
         span_db = float(np.hypot(slow_db, _RMS_TO_SPAN * flutter_db))
         if span_db <= least_db:

@@ -19,6 +19,7 @@ from arraycal._sources.ground.search import MAX_CLOCK_ERROR, search
 from arraycal._sources.ground.timing import clear_window, fit_clock
 from arraycal._tables.recording import Recording
 from arraycal._values.errors import InputError
+from arraycal._values.path import SourcePath, Timeline
 from arraycal._values.readings import Readings
 from arraycal._values.schedule import Schedule, Slots, slots_of
 from arraycal._values.types import DB_PER_NEPER, Bools, Floats, Ints
@@ -30,6 +31,10 @@ _EVIDENCE_BEYOND_CHANCE = 12  # noise passes once in e**12 recordings
 _CRYSTAL_PPM = 500  # more than any two crystals differ by
 _LARGE_FADE_DB = 10
 _UNSTEADY_DB = 0.25
+_PATTERN_MOVED = (
+    "The markers change their shape during the run, as when the station moves through the array's "
+    "sky. If it did, give the layout and --tle or --look-angles, and use --method coded."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,45 +52,49 @@ class Aligned:
     clock_error_ppm: float
     fade_db: float
     scatter: float
+    is_moving: bool
     note: str = ""
 
     @property
     def summary(self) -> str:
+        fade = "" if self.is_moving else f", and the level changes by {self.fade_db:.1f} dB"
         return (
             f"The run starts at {self.start_s:z.3f} s in the recording. The clocks differ by "
-            f"{self.clock_error_ppm:z.0f} ppm, and the level changes by {self.fade_db:.1f} dB. "
-            f"{self.note}"
+            f"{self.clock_error_ppm:z.0f} ppm{fade}. {self.note}"
         ).rstrip()
 
 
-def align(recording: Recording, schedule: Schedule) -> Aligned:
+def align(recording: Recording, schedule: Schedule, *, is_moving: bool = False) -> Aligned:
     """Find the run of `schedule` in `recording`, and give each row of its plan a power.
 
     A row's power is from the samples clear of its transitions, with the slow change of level taken
     out; it is NaN in a gap, beside a marker that does not match, or if its samples disagree. Raises
-    InputError unless the recording holds this very run.
+    InputError unless the recording holds this very run. If the station `is_moving`, or the markers
+    show that, their levels are no measure of the fade, which is then left to the fit.
     """
     check_span(recording, schedule)
+    is_moving |= recording.sights is not None
     try:
-        aligned = _aligned(recording, schedule)
+        aligned = _aligned(recording, schedule, is_moving)
     except InputError:
-        if restored := _restored(recording, schedule):
+        if restored := _restored(recording, schedule, is_moving):
             return restored
         raise
     # A few lost samples pass for a fast clock, but then many rows take in a transition.
-    restored = _restored(recording, schedule) if aligned.clock_error_ppm < -_CRYSTAL_PPM else None
+    is_fast = aligned.clock_error_ppm < -_CRYSTAL_PPM
+    restored = _restored(recording, schedule, is_moving) if is_fast else None
     return restored if restored and restored.scatter < aligned.scatter / 2 else aligned
 
 
-def _restored(recording: Recording, schedule: Schedule) -> Aligned | None:
+def _restored(recording: Recording, schedule: Schedule, is_moving: bool) -> Aligned | None:
     restored = with_loss_restored(recording, schedule)
     try:
-        return _aligned(restored, schedule) if restored else None
+        return _aligned(restored, schedule, is_moving) if restored else None
     except InputError:
         return None
 
 
-def _aligned(recording: Recording, schedule: Schedule) -> Aligned:
+def _aligned(recording: Recording, schedule: Schedule, is_moving: bool) -> Aligned:
     dwell_s, slots = schedule.dwell_us / 1e6, slots_of(schedule)
     samples = Samples(recording.time_s / dwell_s, recording.power_mw)
     found = search(samples, slots)
@@ -107,7 +116,9 @@ def _aligned(recording: Recording, schedule: Schedule) -> Aligned:
             break
     _check_is_the_run(amplitude, markers, slots, found.trials)
 
-    level, unsteady = fade(amplitude, markers, slots)
+    level, unsteady = np.ones(len(rows)), 0.0
+    if not (is_moving or markers.has_moved):
+        level, unsteady = fade(amplitude, markers, slots)
     power_mw = np.where(trusted[slots.rows], amplitude[slots.rows] / level, np.nan) ** 2
     if np.isnan(power_mw).all():
         raise InputError(
@@ -117,6 +128,8 @@ def _aligned(recording: Recording, schedule: Schedule) -> Aligned:
     fade_db = DB_PER_NEPER * float(np.ptp(np.log(level[~np.isnan(power_mw)])))
     in_gap = np.isnan(amplitude[slots.rows])
     spikes = _count_within(samples.spikes, rows[kept], opens, closes)
+    timeline = _timeline(recording, (rows + (opens + closes) / 2) * dwell_s)
+    sights = recording.sights.at(timeline) if recording.sights else None
     readings = Readings(
         schedule.plan,
         power_mw,
@@ -127,14 +140,18 @@ def _aligned(recording: Recording, schedule: Schedule) -> Aligned:
             *recording.warnings,
             *_warnings(in_gap, ~kept & ~in_gap, kept & disturbed & ~in_gap, spikes),
             *_level_warnings(fade_db, DB_PER_NEPER * unsteady),
+            *[_PATTERN_MOVED] * (markers.has_moved and not is_moving),
         ),
         _moment(recording, starts[0] * dwell_s),
+        timeline=timeline,
+        path=None if sights is None else SourcePath.of("columns", sights, timeline),
     )
     first, last = slots.markers[markers.matches][[0, -1]]
     rate = (starts[last] - starts[first]) / (last - first)
     squares, freedom = samples.scatter(rows)
     scatter = float(squares.sum() / max(freedom.sum(), 1))
-    return Aligned(readings, float(starts[0] * dwell_s), float(1e6 * (rate - 1)), fade_db, scatter)
+    start_s, ppm = float(starts[0] * dwell_s), float(1e6 * (rate - 1))
+    return Aligned(readings, start_s, ppm, fade_db, scatter, is_moving or markers.has_moved)
 
 
 def check_span(recording: Recording, schedule: Schedule) -> None:
@@ -232,6 +249,12 @@ def _which(rows: Bools) -> str:
     return (
         f"{len(numbers):,} of {len(rows):,} readings, from {numbers[0]:,} to {numbers[-1]:,}, are"
     )
+
+
+def _timeline(recording: Recording, time_s: Floats) -> Timeline:
+    if recording.started_at is None:
+        return Timeline(time_s, first_s=recording.first_s)
+    return Timeline(time_s, datetime.fromisoformat(recording.started_at))
 
 
 def _moment(recording: Recording, seconds: float) -> str | None:

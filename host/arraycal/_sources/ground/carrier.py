@@ -6,13 +6,15 @@ from the advance of the phase. Only then are the samples averaged, so the noise 
 receiver whose bandwidth is its rate of readings, however wide the recording is.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from arraycal._sources.ground.doppler import disagreement, predicted_track
 from arraycal._sources.ground.tracks import Carrier, Peaks, Track, highest_peaks, tracks
 from arraycal._tables.iq import Samples
 from arraycal._values.errors import InputError
@@ -50,8 +52,16 @@ def is_narrow(samples: Samples, dwell_s: float) -> bool:
     return samples.rate_hz * dwell_s < _SHORTEST_FRAME
 
 
-def carriers(samples: Samples, dwell_s: float, band_hz: tuple[float, float]) -> Iterator[Carrier]:
-    """Each carrier within `band_hz` of the centre, the likeliest first."""
+def carriers(
+    samples: Samples,
+    dwell_s: float,
+    band_hz: tuple[float, float],
+    shift_hz: Callable[[Floats], Floats | None] | None = None,
+) -> Iterator[Carrier]:
+    """Each carrier within `band_hz` of the centre, the likeliest first.
+
+    `shift_hz` predicts the array's Doppler shift at some times in the recording, if it can.
+    """
     frame = int(samples.rate_hz * min(dwell_s, _LONGEST_FRAME_S))
     frame = scipy.fft.prev_fast_len(int(np.clip(frame, _SHORTEST_FRAME, _LONGEST_FRAME)))
     frame_s = frame / samples.rate_hz
@@ -65,8 +75,14 @@ def carriers(samples: Samples, dwell_s: float, band_hz: tuple[float, float]) -> 
     if samples.count < frame:
         return
     survey = _survey(samples, frame, band_hz)
-    for track in tracks(survey.peaks, 1 / frame_s, frame_s):
-        yield _followed(samples, survey, track, dwell_s)
+    found = tracks(survey.peaks, 1 / frame_s, frame_s)
+    predicted = shift_hz((np.arange(len(survey.peaks.place)) + 0.5) * frame_s) if shift_hz else None
+    if predicted is not None and (expected := predicted_track(survey.peaks, predicted * frame_s)):
+        found = chain([expected], found)
+    for track in found:
+        carrier = _followed(samples, survey, track, dwell_s)
+        more = [] if predicted is None else disagreement(track, predicted * frame_s, 1 / frame_s)
+        yield replace(carrier, warnings=(*carrier.warnings, *more))
 
 
 def pieces(samples: Samples, row: int) -> Iterator[tuple[int, NDArray[np.inexact]]]:

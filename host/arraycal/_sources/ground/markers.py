@@ -16,6 +16,10 @@ _TAIL_FREEDOM = 8  # of the Student's t that keeps one bad slot from condemning 
 _TAG_EVIDENCE = 3.0  # log odds of the schedule's tag against a random one
 _MOST_FADE_DEGREE = 3
 _BEYOND_NOISE = 5  # standard deviations
+# Markers differ in shape if one set of levels leaves them this many times the noise, which chance
+# does to one marker in a thousand, and this share of their amplitude.
+_SHAPE_OVER_NOISE, _LEAST_SHAPE = 8, 0.02
+_HEARD_SIGMAS = 3  # a marker's rms amplitude over the noise; noise alone gives 2.2
 _FREEDOM_OF_GAINS = 4 / 3  # fitting a gain hides up to a quarter of the noise
 
 
@@ -23,14 +27,16 @@ _FREEDOM_OF_GAINS = 4 / 3  # fitting a gain hides up to a quarter of the noise
 class Markers:
     """For each marker: whether it was `recorded`, and whether it `matches`.
 
-    A matching marker's amplitudes are some gain times `levels`, one for each symbol, with an error
-    of variance `noise`.
+    A matching marker's amplitudes are some gain times its row of `levels`, one for each symbol,
+    with an error of variance `noise`. The rows are alike unless the pattern `has_moved`, as it does
+    when the station moves through the array's sky.
     """
 
     recorded: Bools
     matches: Bools
     levels: Floats
     noise: float
+    has_moved: bool = False
 
 
 def read_markers(amplitude: Floats, slots: Slots, least_noise: float) -> Markers:
@@ -61,7 +67,21 @@ def read_markers(amplitude: Floats, slots: Slots, least_noise: float) -> Markers
         usual = np.median(gain[matches])
         in_noise = (misfit < _NOISY_MISFIT * freedom * noise) & (np.abs(gain - usual) < usual / 2)
         matches = usable & (gain > 0) & ((misfit < _CLEAR_MISFIT * spread) | in_noise)
-    return Markers(recorded, matches, levels, noise)
+
+    # A marker can also be held against itself, since it has each symbol three times or more.
+    own_freedom = np.maximum(freedom + 1 - np.count_nonzero(counts, axis=1), 1)
+    is_clear = usable & (within < _CLEAR_MISFIT * spread)
+    if is_clear.sum() > 1:
+        own_noise = max(float(np.median((within / own_freedom)[is_clear])), least_noise)
+        power = (values**2).sum(axis=1) / (freedom + 1).clip(min=1)
+        least = (
+            _SHAPE_OVER_NOISE * (SYMBOLS - 1) * own_noise + len(MARKER) * _LEAST_SHAPE**2 * power
+        )
+        if np.median((_fit(seen, levels[MARKER])[1] - within - least)[is_clear]) > 0:
+            in_noise = within < _NOISY_MISFIT * own_freedom * own_noise
+            matches = is_clear | (usable & in_noise & (power > _HEARD_SIGMAS**2 * own_noise))
+            return Markers(recorded, matches, totals / np.maximum(counts, 1), own_noise, True)
+    return Markers(recorded, matches, np.tile(levels, (len(seen), 1)), noise)
 
 
 def trusted_slots(markers: Markers, slots: Slots) -> Bools:
@@ -78,10 +98,10 @@ def run_evidence(amplitude: Floats, markers: Markers, slots: Slots) -> float:
     """The log likelihood ratio of the markers and tags that match, against no pattern at all."""
     if not markers.matches.any():
         return 0.0
-    slot, symbols = _matching(amplitude, markers, slots)
-    seen = amplitude[slot]
-    misfit = _fit(seen, markers.levels[symbols])[1].sum()
-    freedom = np.count_nonzero(~np.isnan(seen)) - len(seen) - (SYMBOLS - 1)
+    slot, pattern = _matching(amplitude, markers, slots)
+    seen, shapes = amplitude[slot], markers.matches.sum() if markers.has_moved else 1
+    misfit = _fit(seen, pattern)[1].sum()
+    freedom = np.count_nonzero(~np.isnan(seen)) - len(seen) - (SYMBOLS - 1) * shapes
     spread = _spread(seen).sum()
     return float(freedom / 2 * np.log(spread / max(misfit, freedom * markers.noise, 1e-9 * spread)))
 
@@ -97,8 +117,8 @@ def fade(amplitude: Floats, markers: Markers, slots: Slots) -> tuple[Floats, flo
 
     And in nepers, the furthest that a marker lies from that slow change, if noise cannot be why.
     """
-    slot, symbols = _matching(amplitude, markers, slots)
-    seen, pattern = amplitude[slot], markers.levels[symbols]
+    slot, pattern = _matching(amplitude, markers, slots)
+    seen = amplitude[slot]
     gain = _fit(seen, pattern)[0]
     # A gain rests on the strongest slots, and their noise may be more than that of the nulls.
     energy = np.where(np.isnan(seen), 0, pattern**2)
@@ -116,17 +136,21 @@ def fade(amplitude: Floats, markers: Markers, slots: Slots) -> tuple[Floats, flo
     return np.exp(log_gain - np.log(gain).mean()), float(unexplained)
 
 
-def _matching(amplitude: Floats, markers: Markers, slots: Slots) -> tuple[Ints, Ints]:
-    """The slots and the symbols of each marker and tag that matches."""
-    tags = slots.tag_slots[_tag_evidence(amplitude, markers, slots) > _TAG_EVIDENCE]
-    symbols = [MARKER] * int(markers.matches.sum()) + [slots.tag_symbols] * len(tags)
-    return np.concatenate([slots.marker_slots[markers.matches], tags]), np.array(symbols)
+def _matching(amplitude: Floats, markers: Markers, slots: Slots) -> tuple[Ints, Floats]:
+    """The slots and the levels of each marker and tag that matches."""
+    tags = _tag_evidence(amplitude, markers, slots) > _TAG_EVIDENCE
+    of_tags = markers.levels[[0, -1]][tags][:, slots.tag_symbols]
+    return (
+        np.concatenate([slots.marker_slots[markers.matches], slots.tag_slots[tags]]),
+        np.concatenate([markers.levels[markers.matches][:, MARKER], of_tags]),
+    )
 
 
 def _tag_evidence(amplitude: Floats, markers: Markers, slots: Slots) -> Floats:
     seen = amplitude[slots.tag_slots]
-    gain = _fit(seen, markers.levels[slots.tag_symbols])[0]
-    expected = gain[:, None, None] * markers.levels
+    levels = markers.levels[[0, -1]]  # of the marker before each tag
+    gain = _fit(seen, levels[:, slots.tag_symbols])[0]
+    expected = gain[:, None, None] * levels[:, None]
     variance = markers.noise + 1e-4 * np.mean(expected**2, axis=2, keepdims=True)
     distance = (np.nan_to_num(seen)[..., None] - expected) ** 2 / (variance + np.finfo(float).tiny)
     likelihood = (1 + distance / _TAIL_FREEDOM) ** (-(_TAIL_FREEDOM + 1) / 2)

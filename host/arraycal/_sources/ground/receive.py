@@ -9,6 +9,7 @@ import numpy as np
 
 from arraycal._sources.ground.align import Aligned, align, check_span
 from arraycal._sources.ground.carrier import POWERS_A_DWELL, carriers, is_narrow, pieces
+from arraycal._sources.ground.doppler import Doppler
 from arraycal._sources.ground.swept import swept_carriers
 from arraycal._tables.arrays import Variables, holds_arrays, read_variables
 from arraycal._tables.columns import POWER_DBM, POWER_MW, known_unit
@@ -34,18 +35,21 @@ _NEARLY_ALL = 0.97  # of the readings: no other carrier need be tried
 _SHIFT, _LEAST_SHIFT_HZ = 50e-6, 25e3
 
 
-def receive(path: Path, schedule: Schedule, options: RecordingOptions) -> Aligned:
+def receive(
+    path: Path, schedule: Schedule, options: RecordingOptions, doppler: Doppler | None = None
+) -> Aligned:
     """The run of `schedule` in a recording of any kind.
 
     Of several carriers, the array's is the one that plays the schedule's markers and tag.
+    `doppler` is given for a station that is known to move.
     """
     check_range("[--sample-rate-hz]", options.sample_rate_hz, 1e-6, 1e12)
     check_range("[--carrier-hz]", options.carrier_hz, -1e13, 1e13)
     best, most, errors = None, 0.0, []
-    for recording, note in _recordings(path, schedule.dwell_us / 1e6, options):
+    for recording, note in _recordings(path, schedule.dwell_us / 1e6, options, doppler):
         check_span(recording, schedule)  # no other carrier would do better
         try:
-            aligned = replace(align(recording, schedule), note=note)
+            aligned = replace(align(recording, schedule, is_moving=bool(doppler)), note=note)
         except InputError as error:
             errors.append((error, note))
             continue
@@ -71,15 +75,15 @@ def receive(path: Path, schedule: Schedule, options: RecordingOptions) -> Aligne
 
 
 def _recordings(
-    path: Path, dwell_s: float, options: RecordingOptions
+    path: Path, dwell_s: float, options: RecordingOptions, doppler: Doppler | None
 ) -> Iterator[tuple[Recording, str]]:
     """Power against time for each carrier that could be the array's, and where that was found."""
     if samples := open_samples(path, options.iq_format, options.sample_rate_hz):
-        return _from_samples(path, samples, dwell_s, options)
+        return _from_samples(path, samples, dwell_s, options, doppler)
     if path.is_file() and holds_arrays(next(read_pieces(path, 4096), b""), path):
         variables = read_variables(read_bytes(path), path)
         if samples := _complex_variable(path, variables, options):
-            return _from_samples(path, samples, dwell_s, options)
+            return _from_samples(path, samples, dwell_s, options, doppler)
         table = table_of(variables, RECORDING_NAMES, path)
     else:
         table = read_table(path, RECORDING_NAMES)
@@ -104,7 +108,7 @@ def _complex_variable(path: Path, found: Variables, options: RecordingOptions) -
 
 
 def _from_samples(
-    path: Path, samples: Samples, dwell_s: float, options: RecordingOptions
+    path: Path, samples: Samples, dwell_s: float, options: RecordingOptions, doppler: Doppler | None
 ) -> Iterator[tuple[Recording, str]]:
     _check_unused("a receiver's samples", options, "power_column", "time_unit", "time_column")
     if samples.is_complex:
@@ -121,7 +125,11 @@ def _from_samples(
                 f"[--carrier-hz] is outside the band of {path}",
                 f"Give the carrier's offset from the centre, within ±{samples.rate_hz / 2:,.0f} Hz",
             )
-    for carrier in carriers(samples, dwell_s, (low_hz, high_hz)):
+
+    def shift_hz(time_s: Floats) -> Floats | None:
+        return doppler(samples.start, time_s, float(samples.centre_hz[0])) if doppler else None
+
+    for carrier in carriers(samples, dwell_s, (low_hz, high_hz), shift_hz):
         times = Times(carrier.time_s, samples.start)
         yield in_order(path, times, carrier.power, carrier.warnings), _note(*carrier.span_hz)
 

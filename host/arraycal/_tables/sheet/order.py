@@ -7,8 +7,9 @@ import numpy as np
 from arraycal._tables.columns import Column, known_unit
 from arraycal._tables.roles import COUNTER_NAMES
 from arraycal._tables.table import Table
-from arraycal._tables.times import read_times, time_column
+from arraycal._tables.times import Times, read_times, time_column
 from arraycal._values.errors import InputError
+from arraycal._values.path import Timeline
 from arraycal._values.types import Bools, Floats, Ints
 
 
@@ -17,6 +18,12 @@ class Order:
     rows: Ints
     measured_at: str | None
     warnings: tuple[str, ...]
+    times: Times | None
+
+    def timeline(self, rows: Ints) -> Timeline | None:
+        if self.times is None or not np.isfinite(time_s := self.times.seconds[rows]).all():
+            return None
+        return Timeline(time_s, self.times.start, self.times.first_s).spread()
 
 
 def reading_column(table: Table) -> Column | None:
@@ -34,7 +41,7 @@ def reading_order(table: Table, measured: Bools, moved: Ints | None) -> Order:
     `moved` is each row's element in a long log.
     """
     warnings = []
-    keys, start = [], None
+    keys, start, times = [], None, None
     for column, is_time in ((reading_column(table), False), (time_column(table), True)):
         if column is None:
             continue
@@ -50,7 +57,7 @@ def reading_order(table: Table, measured: Bools, moved: Ints | None) -> Order:
         if np.isfinite(key[measured]).all() and (is_time or not _restarts(key, moved)):
             keys.append(key)
     rows = np.lexsort(keys) if keys else np.arange(len(table))  # the last key sorts first
-    return Order(rows, start.isoformat() if start else None, tuple(warnings))
+    return Order(rows, start.isoformat() if start else None, tuple(warnings), times)
 
 
 def _restarts(numbers: Floats, moved: Ints | None) -> bool:

@@ -35,6 +35,7 @@ from arraycal._tables.sheet.gains import (
 from arraycal._tables.sheet.grid import unfolded
 from arraycal._tables.sheet.headerless import with_header
 from arraycal._tables.sheet.long import moved_elements, only_other, part_columns, state_column
+from arraycal._tables.sheet.motion import moving_source
 from arraycal._tables.sheet.order import reading_column, reading_order
 from arraycal._tables.sheet.values import (
     Choices,
@@ -47,6 +48,7 @@ from arraycal._tables.sheet.volts import in_states
 from arraycal._tables.states import PHASE_NAMES, STATE_NAMES, Decoded, decode_states, stated_bits
 from arraycal._tables.table import Table
 from arraycal._values.errors import InputError, check_version
+from arraycal._values.path import SourcePath
 from arraycal._values.readings import Moves, Readings
 from arraycal._values.types import MAX_BITS, MAX_CELLS, Bools, Floats, Ints, Label, States
 
@@ -178,6 +180,14 @@ def logs_of(table: Table, options: SheetOptions) -> list[Readings]:
     warnings += [*(() if levels_only or of_one else decoded.warnings), *order.warnings, *more]
     read = {*values.columns, *taken, *of_conditions, *of_gain.named, *naming, clipped}
     read |= {*elements.mentioned, *same_power(table, values.columns[0])}
+    sights = moving_source(
+        table,
+        [column for column in unused if column not in read],
+        order.rows[kept[order.rows]],
+        decoded.states if moved is None else None,
+        decoded.state_count or 1 << decoded.bits,
+    )
+    read |= set(sights.columns if sights else ())
     warnings += unused_warnings(table, read | {reading_column(table), trim_column(table)})
 
     flags, logs = _flags(table, clipped), []
@@ -190,7 +200,8 @@ def logs_of(table: Table, options: SheetOptions) -> list[Readings]:
             if isinstance(states, Moves) and (gains.trims is not None or gains.off is not None):
                 states = states.rows()
             cautions = _label_warnings(labels, moved if moved is None else moved[rows])
-        earlier = rows
+        earlier, timeline = rows, order.timeline(rows)
+        of_source = SourcePath.of("columns", sights.vectors[rows], timeline) if sights else None
         for at, power_mw in enumerate(values.power_mw.T):
             missing = condition.rows & np.isnan(power_mw)
             gaps = [missing_power(table, missing, len(rows))] if missing.any() else []
@@ -213,6 +224,8 @@ def logs_of(table: Table, options: SheetOptions) -> list[Readings]:
                     if values.frequency_hz is None
                     else float(values.frequency_hz[at]),
                     direction_deg=condition.direction_deg,
+                    timeline=timeline,
+                    path=of_source,
                 )
             )
     return logs

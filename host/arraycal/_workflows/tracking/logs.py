@@ -4,7 +4,7 @@ import os
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,10 +12,11 @@ from arraycal._formats.run import is_run, read_run
 from arraycal._live.opening import is_board_file
 from arraycal._tables.sheet import SheetOptions
 from arraycal._values.errors import InputError
-from arraycal._values.options import ColumnOptions, TimeOptions, defaults_of, picked
+from arraycal._values.options import ColumnOptions, TimeOptions, picked
 from arraycal._values.readings import Readings
 from arraycal._values.run import Pass, Run
 from arraycal._workflows.logs import LogGiven, Opener, arranged
+from arraycal._workflows.overpass import Geometry
 
 
 def is_log(given: object) -> bool:
@@ -30,15 +31,20 @@ def is_log(given: object) -> bool:
     return os.path.isfile(path) or os.path.isdir(path) or (is_named_as_file and not path.exists())
 
 
-def read_log(given: LogGiven, bits: int, options: ColumnOptions) -> Readings:
-    """`bits` are the baseline's. The beams of traffic need not use every state."""
+def read_log(
+    given: LogGiven, bits: int, schedule: str | PathLike[str] | None, options: Any
+) -> Readings:
+    """`bits` are the baseline's. The beams of traffic need not use every state.
+
+    `options` are those of `track`.
+    """
     if isinstance(given, str | PathLike) and is_run(Path(given)):
         run = read_run(Path(given))
         if not (taken := run.last("track") or run.last("measure") or run.last("check")):
             raise InputError(f"{given} holds no readings", "Give the folder of a finished run")
         given = readings_of(run, taken)
     sheet = replace(SheetOptions(**picked(ColumnOptions, options)), bits=options["bits"] or bits)
-    opened = Opener(sheet, None, defaults_of(TimeOptions)).all(given)
+    opened = Opener(sheet, schedule, picked(TimeOptions, options), Geometry.of(options)).all(given)
     frequency_hz = cast(float | None, options.get("frequency_hz"))
     kind, logs = arranged(opened, separate=False, directions_deg=None, frequency_hz=frequency_hz)
     if kind != "one":

@@ -1,0 +1,1 @@
+"""Logs in which the source moves: its path checked against the readings, or found from them."""
