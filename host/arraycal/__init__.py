@@ -27,8 +27,8 @@ if _TYPE_CHECKING:
     from arraycal._values.path import Overpass
     from arraycal._values.plans import Plan, make_plan
     from arraycal._values.readings import Readings
-    from arraycal._values.result import Bench, Element, QuickCheck, Result
-    from arraycal._values.results import Delay, Position, Results, Steering
+    from arraycal._values.result import Bench, Element, LevelCheck, QuickCheck, Result
+    from arraycal._values.results import Coefficient, Delay, Position, Results, Steering, Unreadable
     from arraycal._values.schedule import Schedule
     from arraycal._values.thresholds import Thresholds
     from arraycal._workflows.beams import beam_table, correct
@@ -61,6 +61,7 @@ __all__ = [
     "Bench",
     "Budget",
     "CallableSource",
+    "Coefficient",
     "Comparison",
     "Conformance",
     "ControllerStatus",
@@ -69,6 +70,7 @@ __all__ = [
     "Element",
     "Firmware",
     "InputError",
+    "LevelCheck",
     "LinkError",
     "LinkSettings",
     "Overpass",
@@ -86,6 +88,7 @@ __all__ = [
     "Tables",
     "Thresholds",
     "Traffic",
+    "Unreadable",
     "beam_table",
     "budget",
     "calibrate",
@@ -154,10 +157,10 @@ _HOMES = {
     "_workflows.budget": ("budget",),
     "_planning.link_budget": ("LinkSettings",),
     "_formats.results": ("load_results", "save_results"),
-    "_values.results": ("Delay", "Position", "Results", "Steering"),
+    "_values.results": ("Coefficient", "Delay", "Position", "Results", "Steering", "Unreadable"),
     "_values.plans": ("Plan", "make_plan"),
     "_values.readings": ("Readings",),
-    "_values.result": ("Bench", "Element", "QuickCheck", "Result"),
+    "_values.result": ("LevelCheck", "Bench", "Element", "QuickCheck", "Result"),
 }
 
 _VIEWS.html = lambda value: _import_module("arraycal._report.inline").html(value)

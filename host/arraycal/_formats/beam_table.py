@@ -56,7 +56,8 @@ def table_warnings(beams: Sequence[Corrections]) -> list[str]:
 def _figures(beam: Corrections) -> dict[str, float | None]:
     theta_deg, phi_deg = beam.steer_deg or (0.0, 0.0)
     figures = {name: getattr(beam, name) for name in BEAM_FIGURES}
-    return {"theta_deg": theta_deg, "phi_deg": phi_deg, **figures}
+    thermal = {} if beam.temperature_c is None else {"temperature_c": beam.temperature_c}
+    return {**thermal, "theta_deg": theta_deg, "phi_deg": phi_deg, **figures}
 
 
 def _csv(beams: Sequence[Corrections]) -> str:

@@ -57,6 +57,8 @@ def _c_header(corrections: Corrections) -> str:
     if corrections.steer_deg:
         lines.append(f"#define ARRAYCAL_THETA_DEG ({float(corrections.steer_deg[0])})")
         lines.append(f"#define ARRAYCAL_PHI_DEG ({float(corrections.steer_deg[1])})")
+    if corrections.temperature_c is not None:
+        lines.append(f"#define ARRAYCAL_TEMPERATURE_C ({float(corrections.temperature_c)})")
     lines += c_valid(corrections, "valid")
     lines += ["", "/* The absolute state of each shifter. */"]
     lines += c_bytes("state", [e.state or 0 for e in elements])

@@ -14,7 +14,7 @@ from arraycal._values.boundary import public
 from arraycal._values.errors import InputError
 from arraycal._values.readings import HIGHEST_HZ
 from arraycal._values.result import Element, Result, with_evidence
-from arraycal._values.types import MAX_BITS, MAX_ELEMENTS, MAX_TRIM, MIN_BITS
+from arraycal._values.types import COLDEST_C, HOTTEST_C, MAX_BITS, MAX_ELEMENTS, MAX_TRIM, MIN_BITS
 
 RESULT_NAME = "result.json"
 _VERSION = 1
@@ -31,8 +31,17 @@ _OPTIONAL = (
     "leak_db",
     "leak_deg",
     "state_sigma_deg",
+    "temperature_c",
 )
-_OPTIONAL_OF_ELEMENTS = ("expected_db", "trim_db", "trim_deg", "trim_sigma_deg")
+_OPTIONAL_OF_ELEMENTS = (
+    "expected_db",
+    "trim_db",
+    "trim_deg",
+    "trim_sigma_deg",
+    "worst_state_deg",
+    "worst_state_db",
+    "more_readings",
+)
 REMEDY = "Give the result.json that `solve` or `calibrate` wrote with [--out, or printed by --json]"
 
 
@@ -69,6 +78,8 @@ def result_document(result: Result) -> dict[str, object]:
         document["disturbance"] = asdict(result.disturbance)
     if result.overpasses:
         document["overpasses"] = [asdict(each) for each in result.overpasses]
+    if result.level is not None:
+        document["level"] = asdict(result.level)
     if result.corrections is not None:
         document["corrections"] = asdict(result.corrections)
     if result.controller is not None:
@@ -137,6 +148,8 @@ def _flaw(result: Result) -> str:
     for key in ("reference_dbm", "leak_db", "leak_deg", "state_sigma_deg"):
         if not abs(getattr(result, key) or 0) < _LARGEST_DB:
             return f"{key} is out of range"
+    if not COLDEST_C < (result.temperature_c or 0) <= HOTTEST_C:
+        return "temperature_c is out of range"
     if result.frequency_hz is not None and not 0 < result.frequency_hz <= HIGHEST_HZ:
         return "frequency_hz is out of range"
     states = range(1 << result.bits if result.state_count is None else result.state_count)

@@ -11,11 +11,12 @@ from arraycal._tables.write import json_text, write_atomic
 from arraycal._values.boundary import public
 from arraycal._values.errors import InputError
 from arraycal._values.result import Result
-from arraycal._values.results import Results
+from arraycal._values.results import Results, is_thermal
 
 Saved: TypeAlias = Result | Results | str | PathLike[str]
 
 _VERSION = 1
+_AT_ONE = "Take one log's result, or give [--temperature-c] to `arraycal correct`"
 
 
 def results_document(results: Results) -> dict[str, object]:
@@ -28,11 +29,15 @@ def results_document(results: Results) -> dict[str, object]:
     if results.band_gain_db is not None:
         document["frequency_hz"] = [result.frequency_hz for result in results.results]
         document["band_gain_db"] = list(results.band_gain_db)
+    elif is_thermal(results):
+        document["temperature_c"] = [result.temperature_c for result in results.results]
     elif results.elements:
         document["spacing_wavelengths"] = results.spacing_wavelengths
         document["steering"] = results.steering and asdict(results.steering)
     if results.elements:
         document["elements"] = [asdict(element) for element in results.elements]
+    if results.unreadable:
+        document["unreadable"] = [asdict(each) for each in results.unreadable]
     return document | {"results": [result_document(result) for result in results.results]}
 
 
@@ -58,11 +63,15 @@ def load_one(given: Saved, frequency_hz: float | None = None) -> Result:
     """A lone result or its file, or that of a band which is nearest `frequency_hz`."""
     if isinstance(given, str | PathLike):
         document, file = read_result_file(given)
+        if isinstance(document.get("temperature_c"), list):
+            raise InputError(f"{file} holds the results of several temperatures", _AT_ONE)
         if frequency_hz is None or "band_gain_db" not in document:
             return result_of(document, file)
         given = _results_of(document, file)
     if isinstance(given, Result):
         return given
+    if is_thermal(given):
+        raise InputError("These are the results of several temperatures", _AT_ONE)
     if frequency_hz is None:
         raise InputError(
             "These are several results, and one is needed",
@@ -81,4 +90,12 @@ def _results_of(document: dict[str, Any], file: Path) -> Results:
     gains = results.band_gain_db
     if gains is not None and (len(gains) != len(each) or not all(r.frequency_hz for r in each)):
         raise InputError(f"{file} is damaged: it lacks a frequency, or the gain at one", REMEDY)
+    if is_thermal(results) and not _spans_temperatures(results):
+        raise InputError(f"{file} is damaged: it lacks a temperature, or an element", REMEDY)
     return results
+
+
+def _spans_temperatures(results: Results) -> bool:
+    found = {result.temperature_c for result in results.results}
+    counts = {len(results.elements), *(len(result.elements) for result in results.results)}
+    return None not in found and len(found) > 1 and len(counts) == 1

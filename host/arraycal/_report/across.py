@@ -2,11 +2,13 @@
 
 from collections import Counter
 
-from arraycal._report import summary
+from arraycal._report import lot, summary
 from arraycal._report.tables import Rows
 from arraycal._values.result import Result
-from arraycal._values.results import Delay, Position, Results, title_of
-from arraycal._values.words import number
+from arraycal._values.results import Coefficient, Delay, Position, Results, is_thermal, title_of
+from arraycal._values.words import counted, name_elements, number
+
+_MOST_MERGED = 8  # more separate logs are of different units, which share no elements
 
 
 def verdict(results: Results) -> str:
@@ -15,13 +17,22 @@ def verdict(results: Results) -> str:
     if results.band_gain_db is not None:
         at = "at"
         what = f"{len(each):,} frequencies, {title_of(each[0])} to {title_of(each[-1])}"
+    if is_thermal(results):
+        measured_c = [result.temperature_c or 0 for result in each]
+        at, what = "in", f"{what}, from {min(measured_c):g} to {max(measured_c):g} °C"
+    unread = f" {counted(len(results.unreadable), 'more log')} could not be read."
+    unread *= bool(results.unreadable)
     if flagged := sum(not result.healthy for result in each):
-        return f"Elements need attention {at} {flagged:,} of {what}."
-    return f"All {len(each[0].elements):,} elements are ok {at} {what}."
+        return f"Elements need attention {at} {flagged:,} of {what}.{unread}"
+    if moved := [e.element for e in results.elements if getattr(e, "returns", None) is False]:
+        return f"After a cycle of temperature, {name_elements(moved)} did not return."
+    return f"All {len(each[0].elements):,} elements are ok {at} {what}.{unread}"
 
 
 def findings(results: Results) -> list[summary.Finding]:
     """Each element's commonest fault and its reason, wherever it has one."""
+    if lot.is_lot(results) and len(results.results) > _MOST_MERGED:
+        return []
     usual = []
     for same in zip(*(result.elements for result in results.results), strict=True):
         faults = Counter((e.status, e.reason) for e in same if e.status != "ok")
@@ -31,7 +42,12 @@ def findings(results: Results) -> list[summary.Finding]:
 
 
 def lines(results: Results) -> list[str]:
-    found = []
+    found = [lot.yield_line(results)] if lot.is_lot(results) else []
+    if is_thermal(results):
+        return [
+            "Coefficients are against the elements' mean. `arraycal correct --temperature-c` gives "
+            "the corrections at any temperature."
+        ]
     if gains := [gain for gain in results.band_gain_db or () if gain is not None]:
         found.append(
             f"The best setting for the band gives {min(gains):z.2f} to {max(gains):z.2f} dB "
@@ -66,14 +82,30 @@ def result_table(results: Results) -> Rows:
     ]
 
 
+def flagged_first(results: Results, most: int) -> Rows:
+    """`result_table` of up to `most` rows. Of more, every flagged one and then an even sample."""
+    header, rows = result_table(results)
+    if len(rows) <= most:
+        return header, rows
+    pairs = list(zip(rows, results.results, strict=True))
+    flagged = [row for row, result in pairs if not result.healthy]
+    rest, room = [row for row, result in pairs if result.healthy], most - len(flagged)
+    return header, flagged + (rest[:: -(-len(rest) // room)] if rest and room > 0 else [])
+
+
 def element_table(results: Results) -> Rows:
-    """A row for each element's delay or position; the first column is text."""
+    """A row for each element's delay, position or coefficients; the first column is text."""
     columns = [
         ("Delay ps", "delay_ps", 1),
         ("± ps", "sigma_ps", 1),
         ("Band's correction", "correction_state", 0),
     ]
-    if not any(isinstance(element, Delay) for element in results.elements):
+    if is_thermal(results):
+        columns = [("deg/K", "deg_per_k", 3), ("±", "sigma_deg_per_k", 3)]
+        columns += [("dB/K", "db_per_k", 4), ("±", "sigma_db_per_k", 4)]
+        if any(getattr(element, "returns", None) is not None for element in results.elements):
+            columns += [("After a cycle, deg", "cycle_deg", 1), ("dB", "cycle_db", 2)]
+    elif not any(isinstance(element, Delay) for element in results.elements):
         columns = [
             column
             for axis in "xy"
@@ -83,7 +115,7 @@ def element_table(results: Results) -> Rows:
             )
             if any(getattr(e, column[1]) is not None for e in results.elements)
         ]
-    elements: tuple[Delay | Position, ...] = results.elements
+    elements: tuple[Delay | Position | Coefficient, ...] = results.elements
     rows = [
         [str(e.element), *(number(getattr(e, key), n) for _, key, n in columns)] for e in elements
     ]

@@ -7,16 +7,17 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from arraycal._report import across, summary
+from arraycal._report import across, lot, summary
 from arraycal._report.charts import BAR_SIGMAS, FIT, INK, PLACE, page_figure
 from arraycal._report.maps import STATUS_COLOURS
 from arraycal._report.page import MOST_ROWS, data_uri
 from arraycal._report.templates import rendered
-from arraycal._values.results import Results
+from arraycal._values.results import Results, is_thermal
 from arraycal._values.types import Floats
 
 _MOST_LINES = 32  # more elements are drawn as an image, a row each
 _MOST_COLOURS = 10  # after which they repeat, and a legend would mislead
+_FEWEST_IN_A_HISTOGRAM = 10
 _ORDINARY_DB = -10
 
 
@@ -24,9 +25,15 @@ def render_results(results: Results) -> str:
     charts = {"Amplitude and phase": _fields_chart(results)}
     if results.band_gain_db is not None:
         charts |= {"Delays": _delay_chart(results), "Gain across the band": _gain_chart(results)}
+    elif is_thermal(results):
+        charts["Temperature coefficients"] = _coefficient_chart(results)
     elif results.elements:
         charts["Positions"] = _position_chart(results)
-    tables = {"Each result": across.result_table(results)}
+    tables = {"Each result": across.flagged_first(results, MOST_ROWS)}
+    if is_lot := lot.is_lot(results):
+        tables["Spread of each figure"] = lot.spread_table(results)
+    if is_lot and len(results.results) >= _FEWEST_IN_A_HISTOGRAM and lot.spreads(results):
+        charts = {"Spread across the units": _spread_chart(results)}
     if results.elements:
         tables["Elements"] = across.element_table(results)
     return rendered(
@@ -34,6 +41,7 @@ def render_results(results: Results) -> str:
         results=results,
         verdict=across.verdict(results),
         method=summary.method_line(results.results[0]),
+        units=lot.not_passed(results) if is_lot else (),
         findings=across.findings(results),
         lines=across.lines(results),
         colours=STATUS_COLOURS,
@@ -48,6 +56,8 @@ def _axis(results: Results) -> tuple[Floats, str]:
     each = results.results
     if results.band_gain_db is not None:
         return np.array([result.frequency_hz for result in each]) / 1e9, "Frequency, GHz"
+    if is_thermal(results):
+        return np.array([result.temperature_c for result in each]), "Temperature, °C"
     if len({r.direction_deg[1] if r.direction_deg else None for r in each} - {None}) == 1:
         return np.array([(r.direction_deg or (0,))[0] for r in each]), "Theta, degrees"
     return np.arange(1.0, len(each) + 1), "Log, in the order given"
@@ -115,6 +125,34 @@ def _delay_chart(results: Results) -> Figure:
     )
     plot.set(xlabel=PLACE, ylabel="Delay, ps")
     plot.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return figure
+
+
+def _coefficient_chart(results: Results) -> Figure:
+    figure, plots = page_figure(2, 1, 5.6)
+    is_odd = _columns(results, "stands_out")[0] > 0
+    for plot, name, title in zip(plots, ("db", "deg"), ("dB", "Degrees"), strict=True):
+        value, sigma = _columns(results, f"{name}_per_k", f"sigma_{name}_per_k")
+        for marked, colour in ((~is_odd, FIT), (is_odd, STATUS_COLOURS["drifted"])):
+            if marked.any():
+                bars = BAR_SIGMAS * np.nan_to_num(sigma[marked])
+                places = np.flatnonzero(marked)
+                plot.errorbar(places, value[marked], bars, fmt="o", color=colour, markersize=3)
+        plot.set_ylabel(f"{title} per kelvin")
+        plot.xaxis.set_major_locator(MaxNLocator(integer=True))
+    plots[1].set_xlabel(PLACE)
+    return figure
+
+
+def _spread_chart(results: Results) -> Figure:
+    spreads = lot.spreads(results)
+    rows = -(-len(spreads) // 3)
+    figure = Figure((9, 2.3 * rows), layout="constrained")
+    for at, (title, values) in enumerate(spreads.items(), 1):
+        plot = figure.add_subplot(rows, 3, at)
+        plot.hist(values.round(4), 24, color=FIT)
+        plot.set(xlabel=title, ylabel="Units")
+        plot.yaxis.set_major_locator(MaxNLocator(4, integer=True))
     return figure
 
 

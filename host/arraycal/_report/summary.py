@@ -9,7 +9,7 @@ from typing import Protocol, cast
 
 from arraycal._report.overpass import overpass_lines
 from arraycal._values.corrections import Corrections
-from arraycal._values.result import Element, Result
+from arraycal._values.result import Element, LevelCheck, Result
 from arraycal._values.thresholds import DEFAULT_THRESHOLDS
 from arraycal._values.types import Label, Status
 from arraycal._values.words import array_size, name_elements, number
@@ -61,6 +61,8 @@ def verdict(result: Result) -> str:
     failures = []
     if result.link and not result.link.passed:
         failures.append("The link is too weak for this plan.")
+    if result.level and not result.level.passed:
+        failures.append(level_line(result.level))
     if result.target_met is False:
         failures.append("The target accuracy was not reached.")
     if result.gain and result.gain.undone:
@@ -71,6 +73,15 @@ def verdict(result: Result) -> str:
         names = name_elements(check.changed) if check.changed else "none"
         failures.insert(0, f"Changed since the baseline: {names}.")
     return " ".join([tally(result.elements), *failures])
+
+
+def level_line(level: LevelCheck) -> str:
+    line = (
+        f"The whole array is {level.change_db:+.1f} dB from its baseline; the limit is "
+        f"{level.limit_db:g}."
+    )
+    more = level.more_readings
+    return f"{line} About {more:,} more readings would decide." if more else line
 
 
 def tally(elements: Sequence[Judged]) -> str:

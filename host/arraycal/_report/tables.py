@@ -41,9 +41,11 @@ def setting_rows(corrections: Corrections, most: int) -> Rows:
 def beam_rows(beams: Sequence[Corrections], most: int) -> Rows:
     """Evenly spaced beams, so that a scan is seen from end to end."""
     header = ["Beam", "Theta", "Phi", "Gain, dB", "Trims, dB", "Pointing, deg", "Sidelobe, dB"]
+    header[1:1] = ["°C"] * (beams[0].temperature_c is not None)
     return header, [
         [
             str(index),
+            *([] if beam.temperature_c is None else [f"{beam.temperature_c:g}"]),
             *(f"{angle:g}" for angle in beam.steer_deg or (0, 0)),
             figure(beam.gain_db, beam.gain_sigma_db, 2),
             number(beam.trim_loss_db),

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass
+from functools import lru_cache
 
 # Each unit's size in the first of its kind.
 LENGTH_M = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254}
@@ -75,7 +76,7 @@ class Column:
 
     def is_named(self, *names: str) -> bool:
         """Whether the name is one of `names`, apart from spaces."""
-        return self.name.replace(" ", "") in (name.replace(" ", "") for name in names)
+        return self.name.replace(" ", "") in _without_spaces(names)
 
     def mentions(self, *words: str) -> bool:
         return not set(words).isdisjoint(self.name.split())
@@ -83,6 +84,11 @@ class Column:
     def says(self, words: Collection[str], fillers: Collection[str]) -> bool:
         """Whether the name has one of `words`, and nothing else but `fillers`."""
         return self.mentions(*words) and all(w in words or w in fillers for w in self.name.split())
+
+
+@lru_cache(maxsize=256)  # each column of a wide sheet is held against hundreds of names
+def _without_spaces(names: tuple[str, ...]) -> frozenset[str]:
+    return frozenset(name.replace(" ", "") for name in names)
 
 
 def parse_title(index: int, title: str) -> Column:

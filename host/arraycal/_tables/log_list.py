@@ -1,4 +1,4 @@
-"""A list of logs: a table of files, with the direction or the frequency of each."""
+"""A list of logs: a table of files, with the direction, frequency or temperature of each."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,6 +7,7 @@ import numpy as np
 
 from arraycal._tables.columns import Column
 from arraycal._tables.roles import FREQUENCY, PHI, THETA, report_unused
+from arraycal._tables.sheet.temperatures import read_temperatures
 from arraycal._tables.sheet.values import has_own_power
 from arraycal._tables.table import Table
 from arraycal._tables.touchstone import FILE_NAMES, touchstone_column
@@ -24,6 +25,7 @@ class Listed:
     name: str
     frequency_hz: float | None
     direction_deg: tuple[float, float] | None
+    temperature_c: float | None = None
 
 
 def listed_logs(table: Table) -> list[Listed] | None:
@@ -53,11 +55,13 @@ def listed_logs(table: Table) -> list[Listed] | None:
         is_sound = (band_hz > 0) & (band_hz <= HIGHEST_HZ)
         table.check(column, is_sound, "is not a frequency", "Correct the cell")
         frequencies = band_hz.tolist()
-    report_unused(table, [files, theta, phi, column])
-    return [
-        Listed(table.beside(name), name, frequency_hz, direction_deg)
-        for name, frequency_hz, direction_deg in zip(names, frequencies, directions, strict=True)
-    ]
+    sensor, temperatures = None, [None] * len(table)
+    if thermal := read_temperatures(table, table.columns):
+        sensor, temperatures = thermal[0], thermal[1].tolist()
+        table.check(sensor, np.isfinite(thermal[1]), "is not a temperature", "Correct the cell")
+    report_unused(table, [files, theta, phi, column, sensor])
+    rows = zip(names, frequencies, directions, temperatures, strict=True)
+    return [Listed(table.beside(row[0]), *row) for row in rows]
 
 
 def _is_list(table: Table, files: Column) -> bool:

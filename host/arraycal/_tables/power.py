@@ -17,7 +17,10 @@ POWER_NAMES = (
 )
 POWER_UNITS = (*POWER_DBM, *POWER_MW)
 # Columns in dB or watts that say how the reading was taken, not what it was.
-_SETTINGS = ("tx", "transmit", "source", "supply", "dc", "noise", "ref", "reference", "offset")
+_SETTINGS = (
+    *("tx", "transmit", "source", "supply", "dc", "noise", "ref", "reference", "offset"),
+    "drive",
+)
 _LOSSES = ("att", "atten", "attenuation", "attenuator", "loss", "std", "sigma", "uncertainty")
 _RATIOS = ("snr", "cnr", "n0", "cn0", "ebn0", "margin")
 SETTING_WORDS = (*_SETTINGS, *_LOSSES, *_RATIOS)

@@ -62,7 +62,7 @@ FREQUENCY = Role(FREQUENCY_NAMES, FREQUENCY_HZ, "hz", LOWEST_PLAIN_HZ)
 THETA = Role(("theta", "θ"), ANGLE_DEG, "deg")
 PHI = Role(("phi", "φ", "ϕ"), ANGLE_DEG, "deg")
 PHASE = Role(("phase", "ph", "angle", "位相", "相位"), ANGLE_DEG, "deg")
-TEMPERATURE = Role(("temperature", "temp"), {"degc": 1.0}, "degc")
+TEMPERATURE = Role(("temperature", "temp", "tamb", "temperatur", "温度"), {"degc": 1.0}, "degc")
 ROLL, PITCH, YAW = (Role((name,), ANGLE_DEG, "deg") for name in ("roll", "pitch", "yaw"))
 # Only its ratios matter, so any unit will do.
 RANGE_NAMES = tuple(

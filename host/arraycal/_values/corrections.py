@@ -57,7 +57,7 @@ class Corrections:
     errors. Each `sigma` is one standard deviation, and None if the trims were never measured.
     `steer_deg` is theta and phi. `identity` is that of the board that was measured, where known.
     A `taper` would have `design_sidelobe_db` on a perfect array, and `sidelobe_limit` says what
-    sets the sidelobes on this one.
+    sets the sidelobes on this one. `temperature_c` is set where they were made for one.
     """
 
     elements: tuple[Setting, ...]
@@ -80,6 +80,7 @@ class Corrections:
     design_sidelobe_db: float | None = None
     sidelobe_limit: Limit | None = None
     recovery: Recovery | None = None
+    temperature_c: float | None = None
 
     @property
     def has_trims(self) -> bool:
@@ -94,6 +95,7 @@ class Corrections:
             self,
             counted(len(self.elements), "element"),
             self.steer_deg and "theta {:g}, phi {:g} degrees".format(*self.steer_deg),
+            self.temperature_c is not None and f"{self.temperature_c:g} °C",
             self.taper,
             self.gain_db is not None and f"gain {self.gain_db:z.2f} dB",
             self.sidelobe_db is not None and f"sidelobe {self.sidelobe_db:z.1f} dB",
@@ -116,6 +118,8 @@ class BeamTable(tuple[Corrections, ...]):
         """
         theta_deg, phi_deg = zip(*(beam.steer_deg or (0.0, 0.0) for beam in self), strict=True)
         columns = {"beam": range(len(self)), "theta_deg": theta_deg, "phi_deg": phi_deg}
+        if self[0].temperature_c is not None:
+            columns |= columns_of(self, ["temperature_c"])
         settings = {
             title: [getattr(beam.elements[place], name) for beam in self]
             for title, place, name in beam_columns(self[0])

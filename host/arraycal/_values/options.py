@@ -161,7 +161,7 @@ class StatusOptions(TypedDict, total=False):
         "Thresholds | None",
         _analysis(
             "Limits for the statuses: weak_db, dead_db, drift_db, drift_deg, sigmas and "
-            "max_sigma_deg.",
+            "max_sigma_deg. For acceptance: level_db, state_deg and state_db.",
             metavar="FILE.toml",
             typed=Path,
         ),

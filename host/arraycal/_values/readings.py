@@ -63,6 +63,8 @@ class Readings:
     `name` tells a log from others. `direction_deg` is theta and phi of the source, where known.
     `timeline` has the time of each reading, and `path` the direction of a source that moved; both
     are for the package's own use.
+    `temperature_c` is the array's. `condition` names anything else that sets the log apart from
+    others, such as its polarisation.
     """
 
     states: Plan | Moves | States
@@ -84,6 +86,8 @@ class Readings:
     direction_deg: tuple[float, float] | None = None
     timeline: Timeline | None = None
     path: SourcePath | None = None
+    temperature_c: float | None = None
+    condition: str | None = None
 
     @classmethod
     @public

@@ -42,6 +42,10 @@ class Element:
     Where the trims were measured, the rest is at full gain, and `trim_db` and `trim_deg` give what
     each code adds. `trim_sigma_deg` is then the error of the whole field's phase at each code, and
     its level is as uncertain (0.15 dB for each degree). Elements read alone give only `trim_db`.
+
+    Where the thresholds limit the states, `worst_state_deg` and `worst_state_db` are the errors of
+    the states that are most surely out. An element that is too near a limit to be judged needs
+    about `more_readings`.
     """
 
     element: Label
@@ -61,6 +65,9 @@ class Element:
     trim_db: tuple[float, ...] | None = None
     trim_deg: tuple[float, ...] | None = None
     trim_sigma_deg: tuple[float | None, ...] | None = None
+    worst_state_deg: float | None = None
+    worst_state_db: float | None = None
+    more_readings: int | None = None
 
 
 @dataclass(frozen=True)
@@ -76,6 +83,22 @@ class LinkCheck:
     margin_db: float
     passed: bool
     averaging: int
+
+
+@dataclass(frozen=True)
+class LevelCheck:
+    """The whole array's level against its baseline, and the limit `level_db` of the thresholds.
+
+    `sigma_db` is one standard deviation, and leaves out any change of the source or the receiver.
+    `passed` is None if the change is past the limit by less than its error bar. About
+    `more_readings` would then decide.
+    """
+
+    change_db: float
+    sigma_db: float | None
+    limit_db: float
+    passed: bool | None
+    more_readings: int | None = None
 
 
 @dataclass(frozen=True)
@@ -164,7 +187,8 @@ class Result:
     `frequency_hz` and `direction_deg` (theta and phi) tell it from the others in `Results`.
     `check` is None unless this is the result of a quick check, and `disturbance` unless it was
     measured in service.
-    `overpasses` has an entry for each log in which the source moved.
+    `overpasses` has an entry for each log in which the source moved. `temperature_c` is the
+    array's, where known. `level` needs a baseline, and `level_db` in the thresholds.
     """
 
     elements: tuple[Element, ...]
@@ -198,6 +222,8 @@ class Result:
     check: QuickCheck | None = None
     disturbance: Disturbance | None = None
     overpasses: tuple[Overpass, ...] = ()
+    temperature_c: float | None = None
+    level: LevelCheck | None = None
     # Not a field, so `asdict`, `==` and the file do without it. `replace` still hands it on.
     _evidence: InitVar[object] = None
 
@@ -211,6 +237,7 @@ class Result:
             all(element.status == "ok" for element in self.elements)
             and (self.link is None or self.link.passed)
             and self.target_met is not False
+            and (self.level is None or bool(self.level.passed))
             and not (self.gain and self.gain.undone)
         )
 

@@ -53,6 +53,36 @@ class Position:
 
 
 @dataclass(frozen=True)
+class Coefficient:
+    """One element across temperature. A number that the readings cannot give is None.
+
+    `deg_per_k` and `db_per_k` are the slopes of its phase and level, against the elements' mean.
+    Each `sigma` is one standard deviation. It `stands_out` if either is far from the others'. Where
+    the logs come back to a temperature, `cycle_deg` and `cycle_db` are how far it is from where it
+    was, and it `returns` unless that is surely too far.
+    """
+
+    element: Label
+    deg_per_k: float | None
+    db_per_k: float | None
+    sigma_deg_per_k: float | None
+    sigma_db_per_k: float | None
+    stands_out: bool = False
+    cycle_deg: float | None = None
+    cycle_db: float | None = None
+    returns: bool | None = None
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """A log of a lot that gave no result. `place` counts from 0 among all those that were given."""
+
+    log: str
+    place: int
+    reason: str
+
+
+@dataclass(frozen=True)
 class Steering:
     """Whether a layout and a phase sign steer the right way. None is what the logs cannot tell.
 
@@ -70,23 +100,27 @@ class Steering:
 class Results:
     """A `Result` for each log in the order given, or for each frequency in rising order.
 
-    `elements` has each element's `Delay` across a band, or its `Position` from several directions.
+    `elements` has each element's `Delay` across a band, its `Position` from several directions, or
+    its `Coefficient` across temperature. `unreadable` lists the separate logs with no result.
     `band_gain_db` is the gain at each frequency of the setting that is best for the band, against
     perfect co-phasing. `spacing_wavelengths` is that of evenly spaced elements. `steering` needs a
     layout. `warnings` holds those of every result too, each once.
     """
 
     results: tuple[Result, ...]
-    elements: tuple[Delay, ...] | tuple[Position, ...] = ()
+    elements: tuple[Delay, ...] | tuple[Position, ...] | tuple[Coefficient, ...] = ()
     warnings: tuple[str, ...] = ()
     band_gain_db: tuple[float | None, ...] | None = None
     spacing_wavelengths: float | None = None
     steering: Steering | None = None
+    unreadable: tuple[Unreadable, ...] = ()
 
     @property
     def healthy(self) -> bool:
-        """Whether every result is, and nothing was found to steer the wrong way."""
+        """Whether every result is, and no log, layout or cycle of temperature has a fault."""
         is_wrong = self.steering is not None and self.steering.is_right is False
+        is_wrong |= any(isinstance(e, Coefficient) and e.returns is False for e in self.elements)
+        is_wrong |= bool(self.unreadable)
         return all(result.healthy for result in self.results) and not is_wrong
 
     @public
@@ -100,13 +134,15 @@ class Results:
         """Every result's `to_dataframe`, one under another. It needs the `pandas` extra.
 
         The index is `frequency_hz` for a band, or else `log`, and then `element`. Each row also has
-        its log's direction, and its element's delay or position, where those are known.
+        its log's direction or temperature, and its element's delay, position or coefficients.
         """
         each, count = self.results, len(self.results[0].elements)
         key = "log" if self.band_gain_db is None else "frequency_hz"
         of_logs: dict[str, Any] = columns_of(each, [key])
         if directions := [result.direction_deg for result in each if result.direction_deg]:
             of_logs["theta_deg"], of_logs["phi_deg"] = np.transpose(directions)
+        if is_thermal(self):
+            of_logs |= columns_of(each, ["temperature_c"])
         names = [name for e in self.elements[:1] for name in vars(e) if name not in _OF_RESULTS]
         of_elements = columns_of(self.elements, names)
         columns = {name: np.repeat(column, count) for name, column in of_logs.items()}
@@ -115,7 +151,7 @@ class Results:
         return data_frame(columns, [key, "element"])
 
     def plot(self, ax: "Axes | Sequence[Axes] | None" = None) -> "tuple[Axes, Axes]":
-        """Plot each element's amplitude and phase across the band, the directions or the logs.
+        """Plot each element's amplitude and phase across the band, temperature or the logs.
 
         The phases are all against one element. `ax` and what is returned are as in `Result.plot`.
         """
@@ -135,6 +171,10 @@ class Results:
 
     def _repr_html_(self) -> str:
         return VIEWS.html(self)
+
+
+def is_thermal(results: Results) -> bool:
+    return any(isinstance(element, Coefficient) for element in results.elements[:1])
 
 
 def nearest(band_hz: list[float], frequency_hz: float) -> int:

@@ -16,6 +16,10 @@ class Thresholds(CheckedSettings):
     moved by more than `drift_db` or `drift_deg`. `sigmas` is the evidence that a finding needs,
     in standard deviations. With a phase error above `max_sigma_deg`, or as large an error of level
     (2.3 dB for 15 degrees), it is `unresolved`.
+
+    The last three are limits for acceptance, and are off unless given. `level_db` is how far the
+    whole array may be from its baseline. `state_deg` and `state_db` are how far any state of an
+    element may be from its ideal step, against state 0. Past those, the element has `drifted`.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -27,9 +31,17 @@ class Thresholds(CheckedSettings):
     sigmas: float = Field(default=3.5, ge=1, le=7)
     # Noise alone looks like a field known to 15 degrees less than once in a thousand times.
     max_sigma_deg: float = Field(default=15.0, gt=0, le=180)
+    level_db: float | None = Field(default=None, gt=0, le=200)
+    state_deg: float | None = Field(default=None, gt=0, le=180)
+    state_db: float | None = Field(default=None, gt=0, le=200)
 
 
 DEFAULT_THRESHOLDS = Thresholds()
+
+
+def has_limits(thresholds: Thresholds) -> bool:
+    """Whether any limit for acceptance was given."""
+    return bool(thresholds.level_db or thresholds.state_deg or thresholds.state_db)
 
 
 def response_sigmas(thresholds: Thresholds) -> float:

@@ -24,6 +24,9 @@ MAX_TRIM = 255  # and so is a trim
 MAX_ELEMENTS = 16_384
 MAX_BEAMS = 1 << 15
 MAX_READINGS = 1 << 21
+COLDEST_C, HOTTEST_C = -273.15, 1000.0
+# An oven holds its set point within this, and an element moves by about a degree over it.
+SAME_TEMPERATURE_K = 3.0
 MAX_LOGS = 4096  # solved together: files, directions or frequencies
 MOST_DBM = 300  # anything more is an instrument's code, and no power
 MAX_CELLS = 1 << 26  # readings × elements, wherever every state has to be held in memory

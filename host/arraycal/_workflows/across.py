@@ -1,18 +1,22 @@
-"""What several results show together: delays across a band, and positions across directions."""
+"""What several results show together: delays, positions or temperature coefficients."""
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import scipy  # its parts load when first used, which a single log never does
 
 from arraycal._beams.band import band_states
 from arraycal._diagnosis.steering import Survey, check_steering, pitch_of
+from arraycal._diagnosis.thermal import after_cycles, standing_out
 from arraycal._fit.across.errors import slope_sigmas
 from arraycal._fit.across.slopes import fit_slopes
 from arraycal._values.geometry import direction
-from arraycal._values.results import Delay, Position, Results
-from arraycal._values.types import Floats, Ints
+from arraycal._values.results import Coefficient, Delay, Position, Results
+from arraycal._values.thresholds import Thresholds
+from arraycal._values.types import DB_PER_NEPER, SAME_TEMPERATURE_K, Bools, Floats, Ints
+from arraycal._values.words import name_elements
 from arraycal._workflows.analysis import Solved
 
 _ROUGHEST_DEG = 45.0  # past this a phase's error is no longer near a Gaussian's
@@ -20,6 +24,14 @@ _DEEPEST_DB = 20  # a field that is down by more says nothing of its phase centr
 _FLAT = 0.01  # directions this near one plane, in share of their spread, show one axis
 _FARTHEST_WAVELENGTHS = 256
 _EVEN = 0.25  # of the spacing: the rms from even steps, within which a line has a spacing
+_NO_RETURN = (
+    "After a cycle of temperature, {} did not return to the same level and phase. Check for a "
+    "cracked joint or a loose connector."
+)
+_STANDS_OUT = (
+    "The temperature coefficient of {} stands out from the others'. Check the cable and the "
+    "thermal contact."
+)
 _TOO_FEW = (
     "Too few of the logs give the elements' phases, so there are no positions. Check that the "
     "source was on in each."
@@ -47,11 +59,8 @@ def across_band(solved: Sequence[Solved]) -> Results:
             if len(each) and np.allclose(periods, periods.round(), atol=0.02):
                 delay_ps[at], sigma_ps[at] = each[np.abs(each).argmin(), 0], sigma[at, 0]
     if np.isfinite(delay_ps).any():
-        # A rough element must not move the origin of the rest.
-        is_fine = np.isfinite(delay_ps)
-        if np.isfinite(sigma_ps).any():
-            is_fine = sigma_ps <= 3 * np.nanmedian(sigma_ps)
-        delay_ps -= delay_ps[is_fine].mean()
+        is_fine = _fine(delay_ps, sigma_ps)
+        delay_ps -= _origin(delay_ps, sigma_ps)
         if np.ptp(delay_ps[is_fine]) > period_ps / 2:
             warnings.append(
                 f"Delays that differ by {period_ps:,.0f} ps look alike at these frequencies, and "
@@ -145,10 +154,66 @@ def across_directions(solved: Sequence[Solved], layout: Floats | None) -> Result
     return Results(results, elements, tuple(warnings), None, spacing, steering)
 
 
+def across_temperature(solved: Sequence[Solved], thresholds: Thresholds) -> Results:
+    results, labels = tuple(each.result for each in solved), solved[0].readings.labels
+    measured_c = np.array([result.temperature_c for result in results], dtype=float)
+    steps_k = np.diff(np.sort(measured_c))
+    reach = math.pi / np.median(steps_k[steps_k >= min(SAME_TEMPERATURE_K, steps_k.max())])
+    slope, sigma = np.full((2, 2, len(labels)), np.nan)
+    warnings = [_MIRRORED.format("coefficients of phase")] * _is_mirrored(solved)
+    for part, size in enumerate((DB_PER_NEPER, math.degrees(1))[: 1 if warnings else 2]):
+        coordinate = measured_c[:, None] / (2 * np.pi)
+        alternatives, sigmas = _slopes(solved, coordinate, reach, of_level=part == 0)
+        # Slopes that differ by a turn between two temperatures fit alike. The least is the true.
+        slope[part] = [size * min(each[:, 0], key=abs, default=np.nan) for each in alternatives]
+        sigma[part] = np.where(np.isnan(slope[part]), np.nan, size * sigmas[:, 0])
+        slope[part] -= _origin(slope[part], sigma[part])
+    is_odd = standing_out(slope, sigma, float(np.ptp(measured_c)), thresholds)
+    sign = np.array([[1], [results[0].phase_sign]])
+    kept, has_moved = after_cycles(
+        [each.calibration for each in solved], measured_c, sign * slope, thresholds
+    )
+    for marked, warning in ((has_moved, _NO_RETURN), (is_odd, _STANDS_OUT)):
+        if marked.any():
+            warnings.append(warning.format(name_elements(list(compress(labels, marked)))))
+    elements = tuple(
+        Coefficient(
+            label,
+            deg_per_k=_number(slope[1, at]),
+            db_per_k=_number(slope[0, at]),
+            sigma_deg_per_k=_number(sigma[1, at]),
+            sigma_db_per_k=_number(sigma[0, at]),
+            stands_out=bool(is_odd[at]),
+            cycle_deg=_number(sign[1, 0] * kept[1, at]),
+            cycle_db=_number(kept[0, at]),
+            returns=None if np.isnan(kept[0, at]) else not has_moved[at],
+        )
+        for at, label in enumerate(labels)
+    )
+    return Results(results, elements, tuple(warnings))
+
+
+def _fine(value: Floats, sigma: Floats) -> Bools:
+    """The elements that are known about as well as most. A rough one must not move the origin."""
+    return sigma <= 3 * np.nanmedian(sigma) if np.isfinite(sigma).any() else np.isfinite(value)
+
+
+def _origin(value: Floats, sigma: Floats) -> float:
+    is_fine = _fine(value, sigma)
+    return float(value[is_fine].mean()) if is_fine.any() else 0.0
+
+
 def _slopes(
-    solved: Sequence[Solved], coordinate: Floats, reach: float, known_rad: Floats | float = 0
+    solved: Sequence[Solved],
+    coordinate: Floats,
+    reach: float,
+    known_rad: Floats | float = 0,
+    *,
+    of_level: bool = False,
 ) -> tuple[list[Floats], Floats]:
-    phase_rad, sigma_rad = np.radians(list(map(_phases, solved))).transpose(1, 0, 2)
+    """`of_level` fits the levels in nepers as if they were phases in radians."""
+    figures = [_levels(each) if of_level else np.radians(_phases(each)) for each in solved]
+    phase_rad, sigma_rad = np.transpose(figures, (1, 0, 2))
     is_heard = np.isfinite(phase_rad + sigma_rad).sum(axis=1) > 1
     spread = coordinate[is_heard] - coordinate[is_heard][:1]
     if not spread.any() or np.linalg.matrix_rank(spread) < coordinate.shape[1]:
@@ -156,7 +221,7 @@ def _slopes(
         return [unknown[:0]] * len(unknown), unknown
     slopes = fit_slopes(phase_rad - known_rad, sigma_rad, _scatter_rad(solved), coordinate, reach)
     logs, fields = [each.readings for each in solved], [each.calibration for each in solved]
-    sigma = slope_sigmas(slopes, sigma_rad, logs, fields)
+    sigma = slope_sigmas(slopes, sigma_rad, logs, fields, of_level=of_level)
     if not all(each.has_error_bars for each in fields) and not slopes.scatter_variance.any():
         sigma = np.full(sigma.shape, np.nan)
     return slopes.alternatives, sigma
@@ -182,6 +247,16 @@ def _phases(solved: Solved) -> Floats:
         has_state = [element.correction_state is not None for element in elements]
         phases[1] = np.where(has_state, solved.calibration.sigma_deg, np.nan)
     return np.where(phases[1] <= _ROUGHEST_DEG, phases, np.nan)
+
+
+def _levels(solved: Solved) -> Floats:
+    fields, elements = solved.calibration, solved.result.elements
+    levels = np.array([[e.amplitude_db for e in elements], fields.sigma_db], dtype=float)
+    is_known = (~fields.is_ambiguous | fields.has_level_only) & [
+        e.status != "dead" for e in elements
+    ]
+    is_known &= np.degrees(levels[1] / DB_PER_NEPER) <= _ROUGHEST_DEG
+    return np.where(is_known, levels / DB_PER_NEPER, np.nan)
 
 
 def _is_mirrored(solved: Sequence[Solved]) -> bool:

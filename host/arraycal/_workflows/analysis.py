@@ -12,9 +12,11 @@ from arraycal._beams.correct import correct
 from arraycal._beams.states import checked_sign
 from arraycal._beams.tapers import Taper
 from arraycal._beams.trims import beam_trims
+from arraycal._diagnosis.limits import with_limits
 from arraycal._diagnosis.matching import match_elements
 from arraycal._diagnosis.trims import at_full_gain, at_trims
 from arraycal._fit.fit import check_estimator, fit
+from arraycal._fit.state_errors import state_errors
 from arraycal._formats.results import load_either
 from arraycal._model.shifters import shifter_responses, turning
 from arraycal._tables.roles import collected
@@ -27,7 +29,7 @@ from arraycal._values.plans import Plan
 from arraycal._values.readings import Readings
 from arraycal._values.result import Result
 from arraycal._values.results import Results
-from arraycal._values.thresholds import DEFAULT_THRESHOLDS, Thresholds
+from arraycal._values.thresholds import DEFAULT_THRESHOLDS, Thresholds, has_limits
 from arraycal._values.types import Floats, Label
 from arraycal._values.words import name_elements
 from arraycal._workflows.assemble import assemble
@@ -81,6 +83,8 @@ class Analysis:
     sweeps: Sequence[Sequence[Readings]] = ()
     tables: Tables = field(default_factory=Tables)
     warnings: tuple[str, ...] = ()  # about the files that were read
+    # Whether units are being passed or failed, even if the thresholds set no limits for that.
+    is_acceptance: bool = False
 
     @classmethod
     def of(
@@ -236,6 +240,10 @@ class Analysis:
             expected=self.expected,
             trimmed=self.trimmed if is_held else None,
         )
+        if self.is_acceptance or has_limits(self.thresholds):
+            wants_states = self.thresholds.state_deg or self.thresholds.state_db
+            errors = state_errors(readings, fields) if wants_states else None
+            result = with_limits(result, baseline, errors, self.thresholds)
         has_trims = any(element.trim_deg for element in result.elements)
         if has_trims or (self.probe is not None and not self.taper):
             made = correct(

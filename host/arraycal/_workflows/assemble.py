@@ -156,6 +156,7 @@ def assemble(
         leak_db=20 * math.log10(abs(leak)) if leak else None,
         leak_deg=phase_sign * float(np.angle(leak, deg=True)) if leak else None,
         frequency_hz=readings.frequency_hz,
+        temperature_c=readings.temperature_c,
         shifter_db=None if response is None else tuple(_level_db(response).tolist()),
         shifter_deg=None
         if response is None

@@ -14,16 +14,19 @@ from threadpoolctl import threadpool_limits
 from arraycal._beams.beamformer import Beamformer
 from arraycal._beams.correct import correct as correct_with
 from arraycal._beams.tapers import Taper, given_taper, is_named, named_taper
+from arraycal._beams.temperature import Thermal
 from arraycal._formats.beam_table import save_beam_table
 from arraycal._formats.corrections import save_corrections
-from arraycal._formats.results import Saved, load_one
+from arraycal._formats.results import Saved, load_either, load_one
 from arraycal._tables.amplitudes import WIDEST_DB, read_amplitudes
 from arraycal._tables.directions import read_directions
 from arraycal._tables.roles import collected
 from arraycal._values.boundary import public
 from arraycal._values.corrections import BeamTable, Corrections
-from arraycal._values.errors import InputError
+from arraycal._values.errors import InputError, check_range
 from arraycal._values.geometry import checked_positions, direction, grid_positions
+from arraycal._values.result import Result
+from arraycal._values.results import Results, is_thermal
 from arraycal._values.types import LIGHT_M_PER_S, MAX_BEAMS, Floats, Label
 from arraycal._workflows.layout import PositionsGiven, positions_of
 
@@ -45,12 +48,15 @@ def correct(
     taper: TaperGiven | None = None,
     frequency_hz: float | None = None,
     probe_m: ArrayLike | None = None,
+    temperature_c: float | None = None,
     out: str | PathLike[str] | None = None,
 ) -> Corrections:
     """The states, and the gain trims if there are any, that form the beam.
 
     `result` is a `Result`, its file, or the folder that holds that. Of a band's results,
-    `frequency_hz` picks the nearest. `out` is a folder for corrections.csv, .json and .h.
+    `frequency_hz` picks the nearest. Of results across temperature, `temperature_c` gives the
+    corrections at any one, with a warning outside those measured. `out` is a folder for
+    corrections.csv, .json and .h.
 
     `positions` has a row of x, y or x, y, z in wavelengths for each element; the array looks along
     +z. With them, the path to a probe at `probe_wavelengths` is removed (without one, the source
@@ -63,7 +69,7 @@ def correct(
     beam. Trims that were measured are used as measured. Otherwise they are `max_trim` even steps
     of `trim_step_db`, by default as the controller described. A `max_trim` of 0 turns trims off.
     """
-    result = load_one(result, frequency_hz)
+    ((result, outside),) = _at_each(result, frequency_hz, temperature_c)
     labels = [element.element for element in result.elements]
     with collected() as of_files:
         positions = positions_of(positions, labels, frequency_hz)
@@ -82,7 +88,7 @@ def correct(
             trim_step_db=trim_step_db,
             taper=wanted,
         )
-    corrections = _warned(corrections, of_files)
+    corrections = _labelled(corrections, result, outside, of_files)
     if out is not None:
         save_corrections(corrections, out)
     return corrections
@@ -91,7 +97,7 @@ def correct(
 @public
 def beam_table(
     result: Saved,
-    directions_deg: ArrayLike | str | PathLike[str],
+    directions_deg: ArrayLike | str | PathLike[str] | None,
     *,
     positions: PositionsGiven | None,
     probe_wavelengths: ArrayLike | None = None,
@@ -101,24 +107,37 @@ def beam_table(
     taper: TaperGiven | None = None,
     frequency_hz: float | None = None,
     probe_m: ArrayLike | None = None,
+    temperature_c: ArrayLike | None = None,
     out: str | PathLike[str] | None = None,
 ) -> BeamTable:
     """What `correct` gives for each direction: values of theta, rows of theta and phi, or a file.
 
-    `out` is a folder for the table as beams.csv, beams.json and beams.h.
+    With values of `temperature_c`, it has each direction at the first, then at the second, and so
+    on. With no directions, the beam at each is unsteered. `out` is a folder for the table as
+    beams.csv, beams.json and beams.h.
     """
-    result = load_one(result, frequency_hz)
-    labels = [element.element for element in result.elements]
+    each = _at_each(result, frequency_hz, temperature_c)
+    labels = [element.element for element in each[0][0].elements]
     with collected() as of_files:
-        aims = _checked_directions(directions_deg, len(labels))
+        aims: Sequence[tuple[float, float] | None] = [None]
+        if directions_deg is not None:
+            aims = _checked_directions(directions_deg, len(labels))
         positions = positions_of(positions, labels, frequency_hz)
         wanted = load_taper(taper, labels, positions)
     probe_wavelengths = probe_of(probe_wavelengths, probe_m, frequency_hz)
+    most = min(MAX_BEAMS, _MOST_SETTINGS // len(labels))
+    check_range("The number of directions × temperatures", len(each) * len(aims), 1, most)
+    if directions_deg is None and probe_wavelengths is None:
+        positions = layout_for(wanted, positions)
+    made = []
     with threadpool_limits(1):
-        beamformer = Beamformer(
-            result, positions, probe_wavelengths, phase_sign, max_trim, trim_step_db, wanted
-        )
-        beams = BeamTable(_warned(beamformer.realise(beamformer.beam(a)), of_files) for a in aims)
+        for one, outside in each:
+            beamformer = Beamformer(
+                one, positions, probe_wavelengths, phase_sign, max_trim, trim_step_db, wanted
+            )
+            formed = (beamformer.realise(beamformer.beam(aim)) for aim in aims)
+            made += [_labelled(beam, one, outside, of_files) for beam in formed]
+    beams = BeamTable(made)
     if out is not None:
         save_beam_table(beams, out)
     return beams
@@ -173,8 +192,32 @@ def layout_for(taper: Taper | None, positions: ArrayLike | None) -> ArrayLike | 
     return positions
 
 
-def _warned(corrections: Corrections, warnings: Sequence[str]) -> Corrections:
-    return replace(corrections, warnings=(*warnings, *corrections.warnings))
+def _at_each(
+    saved: Saved, frequency_hz: float | None, temperature_c: ArrayLike | None
+) -> list[tuple[Result, tuple[str, ...] | None]]:
+    """The result at each temperature, and its warnings; those are None if none was asked for."""
+    if temperature_c is None:
+        return [(load_one(saved, frequency_hz), None)]
+    results = load_either(saved) if isinstance(saved, str | PathLike) else saved
+    if not (isinstance(results, Results) and is_thermal(results)):
+        raise InputError(
+            "[--temperature-c] needs the results of several temperatures, and these are not",
+            "Solve logs that have a column temperature_c, and give the folder of all the results",
+        )
+    wanted_c = np.asarray(temperature_c)
+    if wanted_c.ndim > 1 or wanted_c.dtype.kind not in "iuf":
+        raise InputError("The temperatures are not a list of numbers", "Give them in °C")
+    check_range("The number of temperatures", wanted_c.size, 1, MAX_BEAMS)
+    thermal = Thermal(results)
+    return [thermal.at(float(each)) for each in wanted_c.ravel()]
+
+
+def _labelled(
+    made: Corrections, result: Result, outside: tuple[str, ...] | None, of_files: Sequence[str]
+) -> Corrections:
+    temperature_c = None if outside is None else result.temperature_c
+    warnings = (*of_files, *(outside or ()), *made.warnings)
+    return replace(made, warnings=warnings, temperature_c=temperature_c)
 
 
 def probe_of(

@@ -1,6 +1,7 @@
 """From what `solve` is given to logs, and how they belong together."""
 
 import logging
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
@@ -22,9 +23,10 @@ from arraycal._values.errors import InputError, check_range, check_unused
 from arraycal._values.geometry import direction
 from arraycal._values.joining import aligned, joined, swept_alone, written_rows
 from arraycal._values.readings import Readings
-from arraycal._values.results import nearest
+from arraycal._values.results import Unreadable, nearest
 from arraycal._values.run import Run
-from arraycal._values.types import MAX_LOGS
+from arraycal._values.types import COLDEST_C, HOTTEST_C, MAX_LOGS, SAME_TEMPERATURE_K
+from arraycal._values.words import counted, frequency_text
 from arraycal._workflows.overpass import Geometry
 
 if TYPE_CHECKING:
@@ -33,20 +35,29 @@ if TYPE_CHECKING:
 _log = logging.getLogger("arraycal")
 
 LogGiven: TypeAlias = Union[Readings, "DataFrame", str, PathLike[str]]
-Kind: TypeAlias = Literal["one", "separate", "directions", "band"]
+Kind: TypeAlias = Literal["one", "separate", "conditions", "directions", "temperatures", "band"]
 
 _OF_SHIFTERS = ("bits", "state_count", "volts")
+_SEVERAL_AXES = (
+    "The logs differ in more than one way, so there are no delays, positions or temperature "
+    "coefficients. For those, choose one frequency with --frequency-hz, or solve the rows of one "
+    "condition on their own."
+)
 _MOST_FIELDS = 1 << 20  # elements × logs
 
 
 @dataclass(frozen=True, eq=False)
 class Opened:
-    """The logs of one file, with the run or the schedule's details where it had them."""
+    """The logs of one file, with the run or the schedule's details where it had them.
+
+    A file of a lot that could not be read has no logs, but its name and the `failure`.
+    """
 
     logs: list[Readings]
     run: Run | None = None
     beam: bytes | None = None
     controller: Mapping[str, object] | None = None
+    failure: tuple[str, InputError] | None = None
 
 
 @dataclass(frozen=True)
@@ -58,7 +69,7 @@ class Opener:
     of_time: dict[str, Any]
     geometry: Geometry | None = None
 
-    def all(self, given: LogGiven | Sequence[LogGiven]) -> list[Opened]:
+    def all(self, given: LogGiven | Sequence[LogGiven], *, is_lot: bool = False) -> list[Opened]:
         is_one = isinstance(given, Readings | str | PathLike) or hasattr(given, "to_numpy")
         sources: list[Any] = [given] if is_one else list(given)  # type: ignore[arg-type]
         check_range("The number of logs", len(sources), 1, MAX_LOGS)
@@ -68,12 +79,12 @@ class Opener:
                 self._check_has_no_table("Readings")
                 opened.append(Opened([replace(source, name=source.name or f"log {number}")]))
             elif isinstance(source, str | PathLike):
-                opened += self._file(Listed(Path(source), str(source), None, None), may_list=True)
+                opened += self._unit(Listed(Path(source), str(source), None, None), True, is_lot)
             else:
                 name = "DataFrame" if len(sources) == 1 else f"DataFrame {number}"
                 check_unused("a DataFrame", self.of_time | {"schedule": self.schedule})
                 table = table_of_frame(source, name)
-                opened += self._table(table, Listed(table.path, name, None, None), may_list=True)
+                opened += self._table(table, Listed(table.path, name, None, None), True, is_lot)
         files = [list(map(self._sized, each.logs)) for each in opened]
         files = self.geometry.with_paths(files) if self.geometry else files
         return [replace(each, logs=logs) for each, logs in zip(opened, files, strict=True)]
@@ -97,7 +108,16 @@ class Opener:
             )
         return replace(log, state_count=count)
 
-    def _file(self, file: Listed, *, may_list: bool) -> list[Opened]:
+    def _unit(self, file: Listed, may_list: bool, is_lot: bool) -> list[Opened]:
+        try:
+            opened = self._file(file, may_list, is_lot)
+            return [replace(each, logs=list(map(self._sized, each.logs))) for each in opened]
+        except InputError as error:
+            if not is_lot:
+                raise
+            return [Opened([], failure=(file.name, error))]
+
+    def _file(self, file: Listed, may_list: bool, is_lot: bool) -> list[Opened]:
         path = file.path
         if (path / RESULT_NAME).is_file() and not (path / RUN_NAME).exists():
             raise InputError(
@@ -116,12 +136,12 @@ class Opener:
             )
         else:
             check_unused("a table with no [--schedule]", self.of_time)
-            return self._table(open_sheet(path, self.sheet.axes), file, may_list=may_list)
+            return self._table(open_sheet(path, self.sheet.axes), file, may_list, is_lot)
         return [_as_listed(opened, file)]
 
-    def _table(self, table: Table, file: Listed, *, may_list: bool) -> list[Opened]:
+    def _table(self, table: Table, file: Listed, may_list: bool, is_lot: bool) -> list[Opened]:
         if may_list and (listed := listed_logs(table)):
-            return [each for entry in listed for each in self._file(entry, may_list=False)]
+            return [each for entry in listed for each in self._unit(entry, False, is_lot)]
         return [_as_listed(Opened(logs_of(table, self.sheet)), file)]
 
     def _run(self, path: Path) -> Opened:
@@ -168,10 +188,59 @@ def _as_listed(opened: Opened, file: Listed) -> Opened:
             name=file.name + (f" at {log.direction_deg[0]:g}°" if log.direction_deg else ""),
             frequency_hz=listed_hz or log.frequency_hz,
             direction_deg=log.direction_deg or file.direction_deg,
+            temperature_c=log.temperature_c if file.temperature_c is None else file.temperature_c,
         )
         for log in opened.logs
     ]
     return replace(opened, logs=logs)
+
+
+def at_temperatures(opened: list[Opened], temperature_c: ArrayLike | None) -> list[Opened]:
+    """With the temperature that the user gave for each file."""
+    if temperature_c is None:
+        return opened
+    given = np.atleast_1d(temperature_c)
+    is_row = given.shape == (len(opened),) and given.dtype.kind in "iuf"
+    if not (is_row and np.all((given > COLDEST_C) & (given <= HOTTEST_C))):
+        raise InputError(
+            f"The temperatures do not match the {counted(len(opened), 'log')}",
+            "Give [--temperature-c] a value in °C for each, in order",
+        )
+    for each in opened:
+        if _span_k(each.logs) > SAME_TEMPERATURE_K:
+            raise InputError(
+                f"{each.logs[0].name} gives its own temperatures", "Leave out [--temperature-c]"
+            )
+    return [
+        replace(each, logs=[replace(log, temperature_c=float(value)) for log in each.logs])
+        for each, value in zip(opened, given, strict=True)
+    ]
+
+
+def readable(opened: list[Opened], *, is_lot: bool) -> tuple[list[Opened], list[Unreadable]]:
+    """The files that gave logs, and those of a lot that did not or are of another kind of array."""
+    if not is_lot:
+        return opened, []
+    kinds = [(e.logs[0].labels, e.logs[0].bits, e.logs[0].state_count) for e in opened if e.logs]
+    if not kinds:
+        raise next(each.failure[1] for each in opened if each.failure)
+    usual, count = Counter(kinds).most_common(1)[0]
+    model = [each.logs[0] for each in opened if each.logs][kinds.index(usual)]
+    found, failed = list[Opened](), list[Unreadable]()
+    for each in opened:
+        failure = each.failure
+        try:
+            aligned([model, *each.logs[:1]])
+        except InputError as error:
+            if 2 * count <= len(kinds):  # then nothing says which of them is the odd one
+                raise
+            failure = each.logs[0].name or "", error
+        if failure:
+            place = len(failed) + sum(len(each.logs) for each in found)
+            failed.append(Unreadable(failure[0], place, str(failure[1])))
+        else:
+            found.append(each)
+    return found, failed
 
 
 def set_apart(opened: Sequence[Opened]) -> tuple[list[Opened], list[list[Readings]]]:
@@ -213,6 +282,16 @@ def arranged(
             "The source moves, and the logs are also of fixed directions or of several frequencies",
             "Leave out any fixed directions, and choose one frequency with [--frequency-hz]",
         )
+    is_thermal = _span_k(logs) > SAME_TEMPERATURE_K
+    is_mixed = is_thermal and (len(bands) > 1 or len(directions) > 1)
+    if separate and len(logs) == len(files) > 1 and len(bands) == len(directions) == 1:
+        return "separate", logs
+    # A note that changes with the frequency or the direction, as a band's name does, is no axis.
+    places = ([log for log in band if log.direction_deg == d] for band in bands for d in directions)
+    if is_mixed or any(len({log.condition for log in same} - {None}) > 1 for same in places):
+        return "conditions", _named_by_condition(logs, bands, is_thermal)
+    if is_thermal:
+        return "temperatures", _by_temperature(logs)
     if len(directions) > 1 and None in directions:
         raise InputError("Only some of the logs have a direction", "List them all, with theta_deg")
     if len(directions) > 1:
@@ -237,6 +316,38 @@ def arranged(
     for band in bands:
         _check_each_once(band)
     return "band" if len(bands) > 1 else "one", [joined(band) for band in bands]
+
+
+def _span_k(logs: Sequence[Readings]) -> float:
+    return float(np.ptp([log.temperature_c for log in logs if log.temperature_c is not None] or 0))
+
+
+def _by_temperature(logs: Sequence[Readings]) -> list[Readings]:
+    """In the order given, which shows any cycle."""
+    for log in logs:
+        if log.temperature_c is None:
+            raise InputError(
+                f"{log.name} does not say its temperature, and the other logs have several",
+                "Give it a column temperature_c, or give every log's with [--temperature-c]",
+            )
+    return [replace(log, name=f"{log.name} at {log.temperature_c:g} °C") for log in logs]
+
+
+def _named_by_condition(
+    logs: Sequence[Readings], bands: Sequence[Sequence[Readings]], is_thermal: bool
+) -> list[Readings]:
+    """Each log on its own, since more than its place on one axis sets it apart."""
+    has_axis = is_thermal or len(bands) > 1 or len({log.direction_deg for log in logs}) > 1
+    named = []
+    for log in logs:
+        parts = [log.name, log.condition]
+        if is_thermal and log.temperature_c is not None:
+            parts.append(f"{log.temperature_c:g} °C")
+        if len(bands) > 1 and log.frequency_hz:
+            parts.append(frequency_text(log.frequency_hz, 8))
+        warnings = log.warnings + (_SEVERAL_AXES,) * has_axis
+        named.append(replace(log, name=", ".join(filter(None, parts)), warnings=warnings))
+    return named
 
 
 def _nearest_logs(logs: list[Readings], frequency_hz: float) -> list[Readings]:

@@ -1,4 +1,4 @@
-"""Logs that each give a result: separate ones, directions, or the frequencies of a band."""
+"""Logs that each give a result: separate ones, directions, temperatures or frequencies."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -21,13 +21,16 @@ from arraycal._values.geometry import checked_positions
 from arraycal._values.joining import named_warnings
 from arraycal._values.readings import Readings
 from arraycal._values.result import Result
-from arraycal._values.results import Delay, Results, title_of
-from arraycal._workflows.across import across_band, across_directions
+from arraycal._values.results import Delay, Results, Unreadable, title_of
+from arraycal._values.thresholds import has_limits
+from arraycal._workflows.across import across_band, across_directions, across_temperature
 from arraycal._workflows.analysis import Analysis
 from arraycal._workflows.logs import Kind
 from arraycal._workflows.phases import fitted
 
 LAYOUT_NAME = "corrected-positions.csv"
+SUMMARY_NAME = "summary.csv"
+_MOST_POOLED = 32  # more separate logs are a lot of different units, whose shifters are their own
 BY_FREQUENCY_NAME = "corrections-by-frequency.csv"
 
 
@@ -36,7 +39,11 @@ def solve_several(
     logs: Sequence[Readings],
     analysis: Analysis,
     progress: Callable[[str, int, int], object] | None,
+    unreadable: Sequence[Unreadable] = (),
 ) -> Results:
+    is_lot = kind == "separate" and (len(logs) > _MOST_POOLED or has_limits(analysis.thresholds))
+    is_apart = is_lot or kind == "conditions" or analysis.estimator != "fit"
+    analysis = replace(analysis, is_acceptance=kind == "separate")
     analyses = [analysis.for_log(log, at, len(logs)) for at, log in enumerate(logs)]
     tables = [each.shifter_table for each in analyses if each.shifter_table is not None]
     title, report = "frequencies" if kind == "band" else "logs", progress or (lambda *_: None)
@@ -48,7 +55,7 @@ def solve_several(
         }
         is_one_table = all(np.array_equal(table, tables[0]) for table in tables)
         found: Iterator[Calibration]
-        if analysis.estimator != "fit" or not (kind == "band" or is_one_table):
+        if is_apart or not (kind == "band" or is_one_table):
             found = (each.estimate(log) for each, log in zip(analyses, these, strict=True))
         elif kind == "band":
             found = fit_band(these, shifter_tables=tables or None, **options)
@@ -65,7 +72,8 @@ def solve_several(
     sign = int(np.sign(sum(fields.phase_sign or 0 for fields in found))) or None
     solved = []
     for each, log, fields in zip(analyses, logs, found, strict=True):
-        one = each.judged(log, replace(fields, phase_sign=sign), None)
+        signed = replace(fields, phase_sign=(fields.phase_sign if is_apart else None) or sign)
+        one = each.judged(log, signed, None)
         name = None if kind == "band" else log.name
         result = replace(one.result, log=name, direction_deg=log.direction_deg)
         solved.append(replace(one, result=result))
@@ -73,8 +81,10 @@ def solve_several(
         results = across_band(solved)
     elif kind == "directions":
         results = across_directions(solved, analysis.layout)
+    elif kind == "temperatures":
+        results = across_temperature(solved, analysis.thresholds)
     else:
-        results = Results(tuple(each.result for each in solved))
+        results = Results(tuple(each.result for each in solved), unreadable=tuple(unreadable))
     own = named_warnings([(title_of(result), result.warnings) for result in results.results])
     return replace(results, warnings=results.warnings + own)
 
@@ -93,6 +103,7 @@ def with_run(results: Results, middle: Result) -> Results:
 
 def write_several(out: str | PathLike[str], results: Results, positions: ArrayLike | None) -> None:
     """Write result.json and report.html, with a band's corrections or a folder for each log."""
+    from arraycal._report import lot
     from arraycal._report.several import render_results  # matplotlib is slow to import
 
     folder = Path(out)
@@ -106,6 +117,8 @@ def write_several(out: str | PathLike[str], results: Results, positions: ArrayLi
             own = folder / f"{number:0{len(str(len(results.results)))}}-{stem[:60]}"
             save_result(result, own / RESULT_NAME)
             save_corrections(result.corrections or correct(result), own)
+    if lot.is_lot(results):
+        write_atomic(folder / SUMMARY_NAME, csv_text(*lot.summary_rows(results)))
     if results.steering and results.steering.channel_map and positions is not None:
         places = checked_positions(positions, len(results.elements))
         rows = zip(

@@ -25,7 +25,15 @@ from arraycal._values.options import (
 from arraycal._values.readings import checked_frequencies
 from arraycal._values.result import Result
 from arraycal._values.results import Results
-from arraycal._workflows.logs import LogGiven, Opened, Opener, arranged, set_apart
+from arraycal._workflows.logs import (
+    LogGiven,
+    Opened,
+    Opener,
+    arranged,
+    at_temperatures,
+    readable,
+    set_apart,
+)
 from arraycal._workflows.overpass import Geometry, placed
 
 
@@ -43,6 +51,7 @@ def solve(
     schedule: str | PathLike[str] | None = None,
     separate: bool = False,
     directions_deg: ArrayLike | None = None,
+    temperature_c: ArrayLike | None = None,
     phase_sign: Literal[1, -1] | None = None,
     progress: Callable[[str, int, int], object] | None = None,
     **options: Unpack[SolveOptions],
@@ -77,6 +86,10 @@ def solve(
     satellite in degrees, and `attitudes` a table of the satellite's own. `recorded_at` is the time
     of the log's first row. The result is for boresight, and its `overpasses` describe the motion.
 
+    `temperature_c` has the array's temperature in each log, where no column gives it. Several give
+    `Results` with each element's coefficients. A column such as polarisation gives a result for
+    each value. Among `separate` logs, one that cannot be read is listed as `unreadable`.
+
     The other arguments settle what a table leaves open: `bits` or `state_count`; the `s_parameter`
     of Touchstone files; `phase_column`, the measured phase or "none"; `power_unit` (dBm, dB, mW or
     W); `state_unit` (state, deg or rad); `time_unit`; the titles `power_column`, `state_columns`
@@ -97,8 +110,9 @@ def solve(
             **picked(ColumnOptions, options), volts=shifters.volts if shifters else None
         )
         opened = Opener(sheet, schedule, picked(TimeOptions, options), Geometry.of(options)).all(
-            readings
+            readings, is_lot=separate
         )
+    opened, unreadable = readable(at_temperatures(opened, temperature_c), is_lot=separate)
     opened, sweeps = (opened, []) if separate else set_apart(opened)
     kind, logs = arranged(
         opened, separate=separate, directions_deg=directions_deg, frequency_hz=frequency_hz
@@ -132,7 +146,7 @@ def solve(
             "Measure a sheet from `plan --max-trim`, or give even steps to `arraycal correct`",
         )
     if kind != "one":
-        results = solve_several(kind, logs, analysis, progress)
+        results = solve_several(kind, logs, analysis, progress, unreadable)
         if kind == "band" and len(opened) == 1 and (run := opened[0].run):
             middle = analysis.solve(logs[len(logs) // 2], run.beam)
             results = with_run(results, outcome(run, with_targeted(run, middle, analysis)).result)

@@ -67,6 +67,12 @@ def _correct(
     directions: Annotated[
         Path | None, typer.Option(metavar="FILE.csv", help="A beam for each theta_deg and phi_deg.")
     ] = None,
+    temperature_c: Annotated[
+        str | None,
+        typer.Option(
+            metavar="°C", help="Of results across temperature: at this one; or FIRST:LAST:STEP."
+        ),
+    ] = None,
     taper: Annotated[str | None, flag(TaperOptions, "taper")] = None,
     phase_sign: Annotated[
         int | None,
@@ -90,12 +96,12 @@ def _correct(
     """Turn a result into shifter states and gain trims.
 
     Given the elements' positions, remove the path to a nearby probe and steer the beam. A range
-    or a file of directions gives a table of beams.
+    or a file of directions, or a range of temperatures, gives a table of beams.
     Exits with 1 if the result has a flagged element or check.
     """
     from arraycal._formats.beam_table import beam_table_document, table_warnings
     from arraycal._formats.corrections import corrections_document
-    from arraycal._formats.results import load_one
+    from arraycal._formats.results import load_either, load_one
     from arraycal._workflows.beams import beam_table, correct
 
     if theta_deg is None and phi_deg is not None:
@@ -104,7 +110,8 @@ def _correct(
         raise InputError("The directions are given twice", "Give --theta-deg or --directions")
     thetas = [] if theta_deg is None else _angles("--theta-deg", theta_deg)
     aims = [(theta, phi) for phi in _angles("--phi-deg", phi_deg or "0") for theta in thetas]
-    saved = load_one(result, layout["frequency_hz"])
+    wanted_c = None if temperature_c is None else _angles("--temperature-c", temperature_c)
+    saved = load_either(result) if wanted_c else load_one(result, layout["frequency_hz"])
     options: dict[str, Any] = {
         **layout,
         "probe_wavelengths": probe_wavelengths,
@@ -116,10 +123,11 @@ def _correct(
         "out": out,
     }
     beams: Sequence[Corrections]
-    if is_table := bool(directions or ":" in f"{theta_deg}{phi_deg}"):
+    if is_table := bool(directions or ":" in f"{theta_deg}{phi_deg}{temperature_c}"):
         with spinner("Forming the beams"):
-            beams = beam_table(saved, directions or aims, **options)
+            beams = beam_table(saved, directions or aims or None, temperature_c=wanted_c, **options)
     else:
+        options["temperature_c"] = wanted_c[0] if wanted_c else None
         beams = (correct(saved, steer_deg=aims[0] if aims else None, **options),)
     if as_json:
         show_json(beam_table_document(beams) if is_table else corrections_document(beams[0]))
@@ -136,7 +144,7 @@ def _correct(
 
 
 def _angles(flag: str, text: str) -> list[float]:
-    """One angle, or FIRST:LAST:STEP with both ends included."""
+    """One angle or temperature, or FIRST:LAST:STEP with both ends included."""
     try:
         numbers = [float(part) for part in text.split(":")]
     except ValueError:
@@ -146,7 +154,8 @@ def _angles(flag: str, text: str) -> list[float]:
     steps = (numbers[1] - numbers[0]) / numbers[2] if len(numbers) == 3 and numbers[2] else -1
     if not 0 <= steps < _MOST_ANGLES:
         raise InputError(
-            f"{flag} {text} is not an angle, or a range of up to {_MOST_ANGLES:,}",
+            f"{flag} {text} is not {'an angle' if 'deg' in flag else 'a number'}, or a range "
+            f"of up to {_MOST_ANGLES:,}",
             "Give it like 20, or as FIRST:LAST:STEP like -60:60:1",
         )
     return [round(numbers[0] + n * numbers[2], 9) for n in range(math.floor(steps + 1e-9) + 1)]

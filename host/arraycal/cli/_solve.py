@@ -28,6 +28,8 @@ def register(app: typer.Typer) -> None:
             "arraycal solve log.xlsx --bits 6 --baseline found",
             "arraycal solve monday.csv tuesday.csv --bits 5",
             "arraycal solve a.csv b.csv --theta-deg 0,20 --grid 8x1 --spacing-wavelengths 0.5",
+            "arraycal solve cold.csv hot.csv --temperature-c -30,85 --out oven",
+            "arraycal solve unit*.csv --separate --baseline golden --thresholds limits.toml",
             "arraycal solve pass.csv --schedule schedule.json",
             "arraycal solve pass.cu8 --schedule schedule.json --sample-rate-hz 2.4e6",
             "arraycal solve pass.csv --schedule s.json --tle sat.tle --station 35.7,139.7,40 "
@@ -42,13 +44,16 @@ def solve(
         typer.Argument(metavar="FILE...", help="Sheets, logs, saved runs or recordings."),
     ],
     separate: Annotated[
-        bool, typer.Option("--separate", help="A result for each log, with the shifters shared.")
+        bool, typer.Option("--separate", help="A result for each log or unit, and a summary.")
     ] = False,
     theta_deg: Annotated[
         str | None, typer.Option(metavar="A,B,...", help="The source's direction in each log.")
     ] = None,
     phi_deg: Annotated[
         str | None, typer.Option(metavar="A,B,...", help="And its plane.  [default: 0, toward +x]")
+    ] = None,
+    temperature_c: Annotated[
+        str | None, typer.Option(metavar="A,B,...", help="The array's temperature in each log.")
     ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="For the result, corrections and report.")
@@ -85,6 +90,7 @@ def solve(
             files,
             separate=separate,
             directions_deg=_directions(theta_deg, phi_deg),
+            temperature_c=_temperatures(temperature_c),
             out=out,
             schedule=schedule,
             phase_sign=sign_from(phase_sign),
@@ -96,6 +102,16 @@ def solve(
             **overpass,
         )
     conclude(result, as_json, out)
+
+
+def _temperatures(text: str | None) -> list[float] | None:
+    try:
+        return None if text is None else [float(each) for each in text.split(",")]
+    except ValueError:
+        raise InputError(
+            "The temperatures are not a number for each log",
+            "Give them like --temperature-c -30,25,85",
+        ) from None
 
 
 def _directions(theta_deg: str | None, phi_deg: str | None) -> list[tuple[float, float]] | None:

@@ -50,6 +50,16 @@ def test_a_few_bad_cells_do_not_cost_a_column_its_role():
     assert any("Left out" in each and "row 50" in each for each in results.warnings)
 
 
+def test_a_bad_cell_of_phase_costs_only_its_row():
+    frame = sheet(
+        phase_deg=np.angle(np.exp(2j * np.pi * STATES / 16) @ FIELDS, deg=True).astype(str)
+    )
+    frame.loc[5, "phase_deg"] = "#VALUE!"
+    found = solve(frame, bits=4)
+    assert found.sign_is_measured
+    assert "row 5" in found.warnings[0]
+
+
 def test_other_tables_name_theirs(tmp_path, result):
     (tmp_path / "aims.csv").write_text("theta_deg,azimuth_deg\n20,0\n20,90\n")
     (tmp_path / "xy.csv").write_text("x (wl),y (wl),tilt\n0,0,1\n.5,0,3\n1,0,2\n1.5,0,1\n")

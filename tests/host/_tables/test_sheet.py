@@ -205,7 +205,7 @@ def test_guesses_are_announced(read, content, options, warning):
         (log(range(4)), {"held_state": 4}, r"--held-state from 0 to 3"),
         (log(range(4)) + ",1,-3\n", {}, r"row 14.*names no element"),
         (log(range(4), "run,state,dBm"), {}, r"no element column"),
-        (log(range(4), "element,temp,dBm"), {}, r"no state column"),
+        (log(range(4), "element,humidity,dBm"), {}, r"no state column"),
         (log(range(4), "element,state,P"), {}, r"'P'.*--power-unit \(dBm, dBW"),
         ("s0,s1,dBm,note\n0,3,-10,5,ok\n", {"bits": 2}, r"Row 2.*decimal commas"),
         ("note,s0,s1,dBm\nhum,1,0,3,-10\n", {"bits": 2}, r"Row 2.*more cells"),

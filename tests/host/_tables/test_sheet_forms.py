@@ -7,7 +7,7 @@ import numpy as np
 import openpyxl
 import pytest
 
-from arraycal._tables.sheet import read_sheet
+from arraycal._tables.sheet import SheetOptions, logs_of, open_sheet, read_sheet
 from arraycal._values.errors import InputError
 
 ELEMENTS, BITS = 3, 5
@@ -329,8 +329,10 @@ def test_parts_that_tell_no_elements_apart_leave_the_labels_alone(tmp_path):
 @pytest.mark.parametrize(("title", "values"), [("Azimuth (deg)", (0, 20)), ("Pol", "HV")])
 def test_readings_under_two_conditions_are_not_taken_for_repeats(tmp_path, layout, title, values):
     table = extra(layout() + layout()[1:], title, lambda n: values[n // len(MOVES)])
-    with pytest.raises(InputError, match=f"2 values of '{title[:3]}"):
-        read(tmp_path, text(table))
+    (tmp_path / "sheet.csv").write_text(text(table), "utf-8")
+    logs = logs_of(open_sheet(tmp_path / "sheet.csv"), SheetOptions(bits=BITS))
+    assert [log.condition for log in logs] == [f"{title} {value}" for value in values]
+    assert [len(log.power_mw) for log in logs] == [len(MOVES)] * 2
 
 
 def grid(corner, across, down, *, row_an_element=False):

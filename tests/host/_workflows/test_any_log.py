@@ -25,7 +25,7 @@ def test_random_logs_give_a_result_or_a_message():
         document = results_document(found) if isinstance(found, Results) else result_document(found)
         json.dumps(document, allow_nan=False)
         solved += 1
-    assert solved > 20
+    assert solved > 25
 
 
 def test_no_result_depends_on_the_hash_seed(tmp_path):

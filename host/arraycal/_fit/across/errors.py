@@ -15,7 +15,7 @@ from arraycal._model.designs.design import TABLE_READINGS
 from arraycal._values.calibration import Calibration
 from arraycal._values.joining import written_rows
 from arraycal._values.readings import Readings, was_read
-from arraycal._values.types import MAX_CELLS, Floats, Ints, States
+from arraycal._values.types import MAX_CELLS, Complexes, Floats, Ints, States
 
 # A correlation is known to 5 % from 400 rows. A code needs a few whole blocks.
 _FEWEST_ROWS, _BLOCKS, _MOST_CELLS = 400, 4, 1 << 20
@@ -25,9 +25,14 @@ _SUMS_IN_POWERS = 0.25
 
 
 def slope_sigmas(
-    slopes: Slopes, sigma_rad: Floats, logs: Sequence[Readings], fields: Sequence[Calibration]
+    slopes: Slopes,
+    sigma_rad: Floats,
+    logs: Sequence[Readings],
+    fields: Sequence[Calibration],
+    *,
+    of_level: bool = False,
 ) -> Floats:
-    """Elements × axes. `sigma_rad` is logs × elements."""
+    """Elements × axes. `sigma_rad` is logs × elements; in nepers, if the slopes are `of_level`."""
     shares = slopes.influence * np.nan_to_num(sigma_rad, posinf=0).T[:, None]
     variance = np.sum(slopes.scatter_variance.T[:, None] * slopes.influence**2, axis=2)
     for members in _alike(logs):
@@ -38,11 +43,13 @@ def slope_sigmas(
             variance += np.sum(shares[:, :, members] ** 2, axis=2)
             continue
         some = [logs[at] for at in members], [fields[at] for at in members]
-        variance += _together(*some, shares[:, :, members])
+        variance += _together(*some, shares[:, :, members], of_level)
     return np.asarray(np.sqrt(variance))
 
 
-def _together(logs: Sequence[Readings], fields: Sequence[Calibration], shares: Floats) -> Floats:
+def _together(
+    logs: Sequence[Readings], fields: Sequence[Calibration], shares: Floats, of_level: bool
+) -> Floats:
     """The variance of the sum of `shares` (elements × axes × logs) of errors of the same rows."""
     states, count = written_rows(logs[0]), logs[0].state_count or 1 << logs[0].bits
     elements, is_sweep = len(shares), fields[0].method in ("rev", "multi")
@@ -53,7 +60,8 @@ def _together(logs: Sequence[Readings], fields: Sequence[Calibration], shares: F
     by_row, by_state = (np.zeros((n, *shares.shape[:2])) for n in (len(rows), count))
     unseen = np.zeros(shares.shape[:2])
     for at, (log, own) in enumerate(zip(logs, fields, strict=True)):
-        scores = _scores(log, own, states[rows], rows)
+        both = _scores(log, own, states[rows], rows)
+        scores = both.real if of_level else both.imag
         sums = np.bincount(cells, scores.ravel(), count * elements).reshape(count, elements)
         for total, parts in ((by_row, scores), (by_state, sums)):
             sizes = np.linalg.norm(parts, axis=0)
@@ -86,8 +94,11 @@ def _alike(logs: Sequence[Readings]) -> list[list[int]]:
     return list(groups.values())
 
 
-def _scores(log: Readings, fields: Calibration, states: States, rows: Ints) -> Floats:
-    """Rows × elements: each residual times the change in its reading as the element rotates."""
+def _scores(log: Readings, fields: Calibration, states: States, rows: Ints) -> Complexes:
+    """Rows × elements: each residual times the change in its reading as the element changes.
+
+    The real part is for its level, and the imaginary part for its phase.
+    """
     count = log.state_count or 1 << log.bits
     response = (
         np.exp(2j * np.pi * np.arange(count) / count)
@@ -113,4 +124,4 @@ def _scores(log: Readings, fields: Calibration, states: States, rows: Ints) -> F
         factors = np.linalg.lstsq(terms, seen)[0]
         residual = (seen - terms @ factors) * np.exp(-1j * np.angle(factors[0]))
     # What an element adds to every row is not told from the rest, and says nothing of its phase.
-    return np.asarray((residual[:, None] * (each - each.mean(axis=0)).conj()).imag)
+    return np.asarray(residual[:, None] * (each - each.mean(axis=0)).conj())

@@ -142,7 +142,7 @@ def _scatter(residual: Floats, variance: Floats, axes: int) -> float:
     known = np.isfinite(variance)
     logs, elements = int(known.any(axis=1).sum()), known.shape[1]
     dof = int(known.sum()) - elements * (1 + axes) - (logs - 1 - axes)
-    if dof < 1:
+    if dof < 1 or not known.any():
         return 0.0
     squares, own = residual[known] ** 2 * known.sum() / dof, variance[known]
     if np.sum(squares / own) * dof / known.sum() < threshold(1, dof):

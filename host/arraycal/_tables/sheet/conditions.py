@@ -1,23 +1,32 @@
-"""One sheet may hold several logs: its rows at each frequency, or from each direction."""
+"""One sheet may hold several logs: those of each frequency, direction, temperature or mode."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from arraycal._tables.columns import ANGLE_DEG, FREQUENCY_HZ, Column
 from arraycal._tables.frequencies import FREQUENCY_NAMES, LOWEST_PLAIN_HZ, ONE_CARRIER, grouped
 from arraycal._tables.roles import FREQUENCY, PHI, THETA, left_out, mostly_numbers
+from arraycal._tables.sheet.temperatures import is_temperature, plateaus, read_temperatures
 from arraycal._tables.table import Table
-from arraycal._values.errors import InputError, check_range
+from arraycal._values.errors import check_range
 from arraycal._values.readings import HIGHEST_HZ
 from arraycal._values.types import MAX_LOGS, Bools, Floats, Ints, States
 
 # What the elements' fields depend on, so that readings at two values of it are of two arrays.
 _CONDITIONS = (
-    *("freq", "frequency", "周波数", "pol", "polarization", "polarisation"),
-    *("az", "azimuth", "elevation", "theta", "dut", "serial", "sn"),
+    *("pol", "polarization", "polarisation", "dut", "serial", "sn"),
+    *("mode", "band", "txrx", "drive", "bias"),
 )
+_CONDITION_NAMES = (
+    *("tx rx", "rx tx", "t r", "tx or rx", "path", "direction", "unit", "unit id"),
+    *("pin", "input power", "input level", "source power", "source level", "tx power"),
+)
+# An angle may also be where each row steers the beam, so it counts only if the rows repeat.
+_ANGLES = ("az", "azimuth", "elevation", "theta", "θ")
+_WANDER_K = 1.0  # changes an element by a fraction of a degree, and needs no warning
+_MOST_VISITS = 3  # to one temperature with other rows each time; more are rows that were sorted
 _OTHER_FREQUENCIES = ("rbw", "vbw", "ifbw", "bw", "bandwidth", "span", "rate", "offset", "if", "lo")
 _REPEATED = 0.9  # of the rows, at every value
 
@@ -29,6 +38,8 @@ class Condition:
     rows: Bools
     frequency_hz: float | None = None
     direction_deg: tuple[float, float] | None = None
+    temperature_c: float | None = None
+    name: str | None = None  # of any other conditions, as in "pol H"
 
 
 def conditions(
@@ -43,7 +54,7 @@ def conditions(
         return [Condition(kept)], [], []
     whole = np.ascontiguousarray(settings).view(f"V{settings.shape[1] * settings.itemsize}")
     setting = np.unique(whole.ravel(), return_inverse=True)[1]
-    found, warnings, explained = [Condition(kept)], list[str](), np.zeros(len(table), np.int64)
+    found, warnings = [Condition(kept)], list[str]()
     carriers = [c for c in columns if _is_frequency(c) and not c.mentions(*_OTHER_FREQUENCIES)]
     used: list[Column] = []
     for column in sorted(carriers, key=lambda c: not c.is_named(*FREQUENCY_NAMES))[:1]:
@@ -56,24 +67,100 @@ def conditions(
             placed = np.any([each.rows for each in seen], axis=0)
             warnings += left_out(table, found[0].rows & ~placed, theta)
             found, used = seen, [*used, theta, *([phi] if phi else [])]
-    for number, condition in enumerate(found):
-        explained[condition.rows] = number
     for column in columns:
-        values, value = table.labels(column)
-        if column not in used and _repeats(
-            setting * len(found) + explained, value, kept & (value >= 0)
-        ):
-            raise InputError(
-                f"{table.path} repeats its readings at {len(values):,} values of "
-                f"'{column.title}', and the elements' fields differ from one to the next",
-                "Save the rows of each value as a file of their own, and solve them [--separate]",
-            )
+        is_other = column not in used and not (is_temperature(column) or _is_frequency(column))
+        if is_other and (parts := _by_value(table, column, found, setting, elements)):
+            placed = np.any([each.rows for each in parts], axis=0)
+            warnings += left_out(table, np.any([c.rows for c in found], axis=0) & ~placed, column)
+            found, used = parts, used + [column] * (len(parts) > len(found) or not placed.all())
+    if thermal := read_temperatures(table, columns):
+        found, more = _by_temperature(table, *thermal, found, setting, elements)
+        warnings, used = warnings + more, [*used, thermal[0]]
     check_range(f"The number of logs in {table.path}", len(found), 1, MAX_LOGS)
     return found, warnings, used
 
 
 def may_tell_logs_apart(column: Column) -> bool:
-    return column.mentions(*_CONDITIONS) or _is_frequency(column) or column.is_named("θ")
+    is_named = column.mentions(*_CONDITIONS, *_ANGLES) or column.is_named(*_CONDITION_NAMES)
+    return is_named or _is_frequency(column) or is_temperature(column)
+
+
+def _by_value(
+    table: Table, column: Column, found: Sequence[Condition], setting: Ints, elements: int
+) -> list[Condition]:
+    """Each of `found` at each value of `column`; none if its values make no logs."""
+    values, value = table.labels(column)
+    if (numbers := mostly_numbers(table, column)) is not None:
+        value = np.where(np.isfinite(numbers), value, -1)
+    if len(values) > MAX_LOGS:
+        return []
+    parts = []
+    for condition in found:
+        given = condition.rows & (value >= 0)
+        present, counts = np.unique(value[given], return_counts=True)
+        # Numbers that change to and fro were measured, and not set.
+        is_set = numbers is None or np.count_nonzero(np.diff(value[given])) < len(present)
+        are_logs = is_set and not column.mentions(*_ANGLES) and np.all(counts > elements)
+        if given.sum() < _REPEATED * condition.rows.sum():
+            return []
+        if not (len(present) == 1 or are_logs or _repeats(setting, value, given)):
+            return []
+        for at in present.tolist():
+            name = ", ".join(filter(None, [condition.name, f"{column.title} {values[at]}"]))
+            parts.append(replace(condition, rows=given & (value == at), name=name))
+        check_range(f"The number of logs in {table.path}", len(parts), 1, MAX_LOGS)
+    return parts
+
+
+def _by_temperature(
+    table: Table,
+    column: Column,
+    temperature_c: Floats,
+    found: Sequence[Condition],
+    setting: Ints,
+    elements: int,
+) -> tuple[list[Condition], list[str]]:
+    """Each of `found` at each visit to a temperature, in the order of the file."""
+    parts, strays, pooled = [], np.zeros(len(table), bool), np.zeros(len(table), bool)
+    for condition in found:
+        visits = [condition.rows]
+        if (plateau := plateaus(temperature_c, condition.rows, elements)) is not None:
+            strays |= condition.rows & (plateau < 0)
+            visits = _visits(plateau, setting, elements)
+        elif np.ptp(_known(temperature_c[condition.rows])) > _WANDER_K:
+            pooled |= condition.rows
+        for rows in visits:
+            middle_c = float(np.median(_known(temperature_c[rows])).round(2))
+            known_c = middle_c if np.isfinite(middle_c) else None
+            parts.append(replace(condition, rows=rows, temperature_c=known_c))
+    warnings = left_out(table, strays, column)
+    if pooled.any():
+        span = _known(temperature_c[pooled])
+        warnings.append(
+            f"Column '{column.title}' runs from {span.min():.4g} to {span.max():.4g} °C, and the "
+            "readings were solved as if at one temperature. For a result at each, hold the "
+            "temperature steady for a whole set of rows."
+        )
+    return parts, warnings
+
+
+def _known(values: Floats) -> Floats:
+    """Those that are numbers, or else one NaN."""
+    return values[np.isfinite(values)] if np.isfinite(values).any() else values[:1]
+
+
+def _visits(plateau: Ints, setting: Ints, elements: int) -> list[Bools]:
+    """The rows of each plateau, and of each return to one."""
+    placed = np.flatnonzero(plateau >= 0)
+    run = np.full(len(plateau), -1)
+    run[placed] = np.cumsum(np.diff(plateau[placed], prepend=-1) != 0)
+    visits = []
+    for rows in (plateau == each for each in np.unique(plateau[placed])):
+        runs, counts = np.unique(run[rows], return_counts=True)
+        are_logs = len(runs) <= _MOST_VISITS and counts.min() >= 4 * elements
+        is_cycle = are_logs or (counts.min() >= elements and _repeats(setting, run, rows))
+        visits += [run == each for each in runs] if is_cycle else [rows]
+    return sorted(visits, key=lambda rows: int(rows.argmax()))
 
 
 def _is_frequency(column: Column) -> bool:

@@ -26,7 +26,7 @@ _EXTRAS = (
     *("run", "pass", "repeat", "rep", "trial", "sweep", "block", "group", "step", "count"),
     *("reading", "index", "row", "sample", "id", "unnamed", "average", "averages", "avg", "bits"),
     *("att", "atten", "attenuation", "gain", "azimuth", "az", "elevation", "theta"),
-    *("温度", "備考"),
+    *("温度", "備考", "pol", "mode", "drive", "bias", "dut", "serial", "sn"),
     *("trim", "on", "off", "enable", "enabled"),
 )
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from arraycal._tables.cells import is_value
 from arraycal._tables.columns import ANGLE_DEG, Column, known_unit, parse_title
 from arraycal._tables.labels import element_column
 from arraycal._tables.limits import check_size
@@ -205,6 +206,8 @@ def _are_codes(table: Table, columns: Sequence[Column]) -> bool:
     if any(known_unit(column.unit) for column in columns):
         return False
     cells = {cell.lower() for column in columns for cell in table.text(column)} - {"", "off"}
+    # A cell that is no number, such as #REF!, is named later. It does not cost them their role.
+    cells = set(filter(is_value, cells))
     if not all(re.fullmatch(r"\d{1,3}([.,]0*)?", cell) for cell in cells):
         return False
     codes = [int(re.split("[.,]", cell)[0]) for cell in cells]

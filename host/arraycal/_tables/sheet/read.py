@@ -224,6 +224,8 @@ def logs_of(table: Table, options: SheetOptions) -> list[Readings]:
                     if values.frequency_hz is None
                     else float(values.frequency_hz[at]),
                     direction_deg=condition.direction_deg,
+                    temperature_c=condition.temperature_c,
+                    condition=condition.name,
                     timeline=timeline,
                     path=of_source,
                 )

@@ -19,6 +19,7 @@ from arraycal._tables.power import (
     is_among_states,
     read_power_mw,
 )
+from arraycal._tables.roles import mostly_numbers
 from arraycal._tables.table import Table, listed
 from arraycal._tables.touchstone import read_traces, touchstone_column
 from arraycal._values.errors import InputError, check_range
@@ -95,11 +96,13 @@ def with_unused_phase(
         return values
     read = ~np.isnan(values.power_mw[:, 0])
     for column in filter(_is_plain_phase, unused):
-        with contextlib.suppress(InputError):  # a column that is not used cannot be at fault
-            angles = table.numbers(column, missing_ok=True)[read]
-            distinct = len(np.unique(angles[np.isfinite(angles)]))
-            least = max(settings, min(_DISTINCT_SHARE * read.sum(), _DISTINCT_PHASES))
-            if distinct > least and np.isfinite(angles).mean() > _MOSTLY_FILLED:
+        if (numbers := mostly_numbers(table, column)) is None:
+            continue
+        angles = numbers[read]
+        distinct = len(np.unique(angles[np.isfinite(angles)]))
+        least = max(settings, min(_DISTINCT_SHARE * read.sum(), _DISTINCT_PHASES))
+        if distinct > least and np.isfinite(angles).mean() > _MOSTLY_FILLED:
+            with contextlib.suppress(InputError):  # with no unit, it is named as unused
                 return with_phase(table, values, column)
     return values
 
@@ -215,7 +218,8 @@ def _of_fields(columns: tuple[Column, ...], fields: Complexes) -> Values:
 
 
 def with_phase(table: Table, values: Values, column: Column) -> Values:
-    angles = table.numbers(column, missing_ok=True)
+    if (angles := mostly_numbers(table, column)) is None:
+        angles = table.numbers(column, missing_ok=True)
     angles[~(np.abs(angles) < SCPI_NOT_A_NUMBER)] = np.nan
     # With no unit, only degrees go past two turns' worth of radians.
     default = "deg" if np.any(np.abs(angles) > 4 * np.pi) else None
