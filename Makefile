@@ -4,7 +4,7 @@ BIN := $(CURDIR)/.venv/bin
 PIP := "$(BIN)/python" -m pip install --quiet --disable-pip-version-check
 export PATH := $(BIN):$(PATH)
 
-.PHONY: demo test lint docs regression benchmarks mixed clean
+.PHONY: demo test lint docs pages regression benchmarks mixed clean
 
 demo: .venv/.demo
 	"$(BIN)/arraycal" demo $(ARGS)
@@ -28,6 +28,10 @@ docs: .venv/.docs
 	"$(BIN)/sphinx-build" --quiet --fresh-env --fail-on-warning docs build/docs
 	"$(BIN)/python" tools/tutorial.py --check
 	@echo "Open build/docs/index.html"
+
+# Rewrites the output and the pictures that the pages show. ARGS="-k phaser" picks a page.
+pages: .venv/.test
+	"$(BIN)/pytest" tests/test_docs.py::test_the_examples_print_what_the_page_says --refresh-pages $(ARGS)
 
 benchmarks: .venv/.test
 	"$(BIN)/python" benchmarks/methods.py

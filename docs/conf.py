@@ -24,7 +24,7 @@ def add_contents(app, name, source):
     if name == "index":
         table = README.read_text("utf-8").partition("## Documentation")[2]
         for purpose, links in re.findall(r"^\| (.+?) \| (\[.*)", table, re.MULTILINE):
-            pages = "\n".join(re.findall(r"\(docs/([\w-]+)\.md\)", links))
+            pages = "\n".join(re.findall(r"\(docs/([\w/-]+)\.md\)", links))
             source[0] += f"\n```{{toctree}}\n:caption: {purpose}\n:hidden:\n{pages}\n```\n"
 
 

@@ -17,6 +17,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    help_ = "rewrite the output and the pictures that the manual shows"
+    parser.addoption("--refresh-pages", action="store_true", help=help_)
+
+
 @dataclass(frozen=True)
 class Outcome:
     status: int
