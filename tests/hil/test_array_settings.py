@@ -101,3 +101,11 @@ def test_the_measured_shifter_and_the_pickup_array_load(outside_data):
     steps = np.angle(world.tables[0, 1:] / world.tables[0, :-1], deg=True)
     assert steps[:2] == pytest.approx([0.83, 2.71 - 0.83])
     assert np.count_nonzero(steps < 0) == 14
+
+
+def test_an_array_can_start_warm():
+    settings = ArraySettings(
+        elements=4096, chip_elements=1, chip_deg_per_k=0, element_deg_per_k=0.1
+    )
+    cold, warm = (World(settings.model_copy(update={"warmed_k": k}), seed=1) for k in (0, 50))
+    assert np.degrees(np.angle(warm.fields / cold.fields)).std() == pytest.approx(5, rel=0.05)

@@ -16,7 +16,8 @@ The simulator
     free ports, which stand in for those that its `output` block shows.
 Pictures
     `<!-- picture: SOURCE -->` before an image says what made it: a PNG file that the page wrote,
-    or `FOLDER/report.html#TEXT` for the first chart of a report whose `alt` has that text.
+    or `FOLDER/report.html#TEXT` for the first chart of a report whose `alt` has that text. The
+    name may have a `*`.
 
 `make pages` rewrites the `output` blocks and the pictures. Start a new block empty, and then
 replace the lines that the reader does not need with a line of `…`, which is kept.
@@ -109,7 +110,8 @@ def _commands(block):
     return [words for words in lines if words and words[0] in _PROGRAMS]
 
 
-def _picture(file, text):
+def _picture(pattern, text):
+    file = min(glob.glob(pattern), default=pattern)
     if not text:
         return Path(file).read_bytes()
     page = Path(file).read_text("utf-8")
@@ -141,7 +143,7 @@ class Reader:
             for file, alt, name in PICTURE.findall(text):
                 picture = Image.open(io.BytesIO(_picture(file, alt)))
                 if self._refresh:  # a chart has few colours, and takes a third of the bytes so
-                    picture.convert("RGB").quantize(128).save(page.parent / name, optimize=True)
+                    picture.convert("RGB").quantize(256).save(page.parent / name, optimize=True)
         if new_text != text:
             page.write_text(new_text, "utf-8")
 
@@ -159,6 +161,7 @@ class Reader:
             printed = self._capsys.readouterr().out
         elif language == "sh":
             printed = "".join(self._run(words, output) for words in _commands(block))
+        printed = printed.replace(str(Path.cwd()), "~/arraycal/practice")
         as_shown = {real: shown for shown, real in self._ports.items()}
         printed = _PORT.sub(lambda port: as_shown.get(port[0], port[0]), printed)
 

@@ -239,6 +239,7 @@ class ArraySettings(Settings):
     chip_deg_per_k: SpreadDeg = 0.25
     element_deg_per_k: SpreadDeg = 0.075
     element_db_per_k: SpreadDb = 0.0075
+    warmed_k: float = Field(default=0, ge=-300, le=300, allow_inf_nan=False)  # since it was drawn
 
     disturbances: DisturbanceSettings = DisturbanceSettings()
 

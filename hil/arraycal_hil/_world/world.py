@@ -99,6 +99,7 @@ class World:
         self._detector = self._fitted_detector()
         self._is_reversed = np.full(settings.elements, settings.reversed_bits)
         self.tables = self._in_own_order(self.tables)
+        self.warm(settings.warmed_k)
         for fault in settings.faults:
             self.plant(fault)
 

@@ -139,6 +139,7 @@ def _coefficient_chart(results: Results) -> Figure:
                 places = np.flatnonzero(marked)
                 plot.errorbar(places, value[marked], bars, fmt="o", color=colour, markersize=3)
         plot.set_ylabel(f"{title} per kelvin")
+        plot.yaxis.set_label_coords(-0.072, 0.5)  # clear of ticks such as -0.015
         plot.xaxis.set_major_locator(MaxNLocator(integer=True))
     plots[1].set_xlabel(PLACE)
     return figure

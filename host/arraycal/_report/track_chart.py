@@ -27,5 +27,6 @@ def track_chart(overpasses: Sequence[Overpass]) -> Figure:
         arrow = {"arrowstyle": "-|>", "color": line.get_color(), "shrinkA": 0, "shrinkB": 0}
         plot.annotate("", (x[-1], y[-1]), (x[-3], y[-3]), arrowprops=arrow)
     plot.set(aspect="equal", xlabel="Toward +x, degrees", ylabel="Toward +y, degrees")
+    plot.yaxis.set_label_coords(-0.14, 0.5)  # a square plot is narrower than the page
     plot.legend(loc="upper left", bbox_to_anchor=(1.02, 1), frameon=False)
     return figure

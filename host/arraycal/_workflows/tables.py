@@ -211,9 +211,10 @@ def _what_was_seen(applied: Applied, old: Table) -> tuple[float | None, list[str
         )
     if applied.table is None:
         raise InputError(
-            f"These corrections read {loss_db:.1f} dB under the present beam, so the array has "
-            "changed since they were made, or they are another's",
-            "Calibrate again, or store them all the same with [--force]",
+            f"These corrections read {loss_db:.1f} dB under the present beam. The array has "
+            "changed since they were made, or they are for another array, or the detector is not "
+            "where they point the beam",
+            "Calibrate again. If the detector is elsewhere, as a pickup antenna is, give [--force]",
         )
     if before.clipped.any() or after.clipped.any():
         return None, [
@@ -222,7 +223,8 @@ def _what_was_seen(applied: Applied, old: Table) -> tuple[float | None, list[str
     if applied.objection == "no_effect":
         return None, [
             "The detector did not see the gain that these corrections should bring, so the beam is "
-            "read back but not confirmed. Either the source is off, or the shifters do not follow."
+            "read back but not confirmed. The source may be off, the shifters may not follow, or "
+            "the detector may not be where the beam points."
         ]
     warning = f"The new beam reads {loss_db:.1f} dB under the old one"
     cause = "" if np.array_equal(old.trims, applied.table.trims) else ", with its trims"

@@ -13,7 +13,7 @@ _TITLES = {
     "reference": "Reading a reference",
     "check": "Checking",
     "track": "Tracking",
-    "aimed": "Aiming at suspects",
+    "aimed": "Targeted readings",
     "before": "Reading the old beam",
     "after": "Reading the new beam",
     "frequencies": "Solving frequencies",
@@ -80,7 +80,7 @@ def _lines() -> Callable[[str, int, int], None]:
     said: list[tuple[str, int]] = []
 
     def update(role: str, taken: int, count: int) -> None:
-        if said[-1:] != [(role, count)]:
+        if said[-1:] != [(role, count)] and not 0 < taken == count:
             said.append((role, count))
             things = "" if role in ("frequencies", "logs") else f" {'more ' * bool(taken)}readings"
             say(f"{_TITLES[role]}: {count - taken:,}{things}")
