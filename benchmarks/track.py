@@ -1,6 +1,8 @@
 """Tracking from a pickup antenna: its errors, its dip, its safety and its speed.
 
 python benchmarks/track.py [accuracy] [taper] [safety] [speed] [plot] [--seed N] [--arrays N]
+
+Each part returns whether it kept to its limits.
 """
 
 import argparse
@@ -21,6 +23,8 @@ from support.service import WARMING_K, InService, rms
 
 PLOT = Path(__file__).parents[1] / "docs/images/track.png"
 TROUBLES = ("weak signal", "near null", "dead elements", "other array", "moved pickup", "stale")
+MOST_DEG = (2, 1.3, 4, 1)  # for the four kinds of rows, in their order
+MOST_DIP_DB = 0.1 + 0.03  # the limit, and the share of the drift that is not yet known
 
 
 def accuracy(seed, arrays):
@@ -37,13 +41,16 @@ def accuracy(seed, arrays):
         for name, result in results.items():
             found[name].append([rms(each) for each in array.errors(result)])
     print("| Rows, and readings an element | Error, deg rms | Worst array | rms(error / sigma) |")
-    for name, figures in found.items():
+    is_met = max(dips) <= MOST_DIP_DB
+    for (name, figures), most_deg in zip(found.items(), MOST_DEG, strict=True):
         errors, sigmas = np.transpose(figures)
+        is_met &= rms(errors) <= most_deg and 0.8 <= rms(sigmas) <= 1.2
         print(
             f"| {name} | {rms(errors):.2f} | {errors.max():.2f} | {rms(sigmas):.2f} "
             f"({sigmas.min():.2f} to {sigmas.max():.2f}) |"
         )
     print(f"The worst dip of the true beam was {max(dips):.3f} dB.")
+    return is_met
 
 
 def taper(seed, arrays):
@@ -65,6 +72,7 @@ def taper(seed, arrays):
         f"{tracked.mean():.1f} tracked. The rises are {np.sort(tracked - factory).round(1)}. "
         f"The worst dip was {dips.max():.3f} dB."
     )
+    return np.mean(tracked - factory) <= 1 and dips.max() <= MOST_DIP_DB
 
 
 def troubled(array, factory, other, trouble):
@@ -116,10 +124,11 @@ def safety(seed, arrays):
             count[f"status {status}"] += 1
             if loss_db > 0.05:
                 count[f"worse with status {status}, far field {bool(given['far_field'])}"] += 1
-            if status == 0:
-                worst[trouble] = max(worst[trouble], loss_db)
+            worst[trouble, status] = max(worst[trouble, status], loss_db)
     for trouble in TROUBLES:
-        print(f"{trouble}: {dict(ends[trouble])}; worst with status 0: {worst[trouble]:.3f} dB")
+        losses = ", ".join(f"{worst[trouble, status]:.3f}" for status in range(3))
+        print(f"{trouble}: {dict(ends[trouble])}; worst dB lost with status 0, 1, 2: {losses}")
+    return all(worst[trouble, 0] <= 0.05 for trouble in TROUBLES)
 
 
 def speed(seed, arrays):
@@ -129,12 +138,14 @@ def speed(seed, arrays):
     array.world.warm(WARMING_K)
     started = time.process_time()
     result = track(array, in_service_db=0.1, **factory)
+    seconds = time.process_time() - started
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     error_deg, sigmas = map(rms, array.errors(result))
     print(
-        f"1,024 elements, {result.readings:,} readings: {time.process_time() - started:.0f} CPU "
+        f"1,024 elements, {result.readings:,} readings: {seconds:.0f} CPU "
         f"seconds, at most {peak_gb:.2f} GB; {error_deg:.2f} degrees, {sigmas:.2f} sigma."
     )
+    return seconds < 60 and peak_gb < 2
 
 
 def plot(seed, arrays):
@@ -178,14 +189,15 @@ def plot(seed, arrays):
         axes.grid(alpha=0.3)
     right.legend()
     figure.savefig(PLOT, dpi=80)
+    return True
 
 
 if __name__ == "__main__":
     parts = {each.__name__: each for each in (speed, accuracy, taper, safety, plot)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--seed", type=int, default=1000)
+    parser.add_argument("--seed", type=int, default=70000)
     parser.add_argument("--arrays", type=int, default=20)
     arguments = parser.parse_args()
-    for part in arguments.parts:
-        parts[part](arguments.seed, arguments.arrays)
+    missed = [part for part in arguments.parts if not parts[part](arguments.seed, arguments.arrays)]
+    sys.exit(f"Past the limits: {', '.join(missed)}" if missed else 0)

@@ -28,6 +28,7 @@ PACKAGES = (
     "arraycal.antenna",
     "arraycal.cli",
     "arraycal_controller",
+    "arraycal_controller.hold",
     "arraycal_controller.selftest",
     "arraycal_controller.drivers.adar1000",
     "arraycal_controller.drivers.adc",
@@ -51,6 +52,8 @@ NOT_KEPT = (
     "arraycal_controller.Controller.detector",
     "arraycal_controller.Controller.identity",
     "arraycal_controller.Controller.stop",
+    "arraycal_controller.hold.Hold.attach",
+    "arraycal_controller.hold.Hold.poll",
     "arraycal_controller.selftest.SelfTest.",
     "arraycal_hil.Simulation(",
 )

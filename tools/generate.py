@@ -7,15 +7,17 @@ import argparse
 import re
 import sys
 from collections.abc import Iterable, Sequence
+from itertools import accumulate
 from pathlib import Path
 
 from construct import Construct, FormatField, Prefixed, Struct
 
-from arraycal_protocol import _frames, _health, _messages
+from arraycal_protocol import _frames, _health, _holding, _messages
 
 ROOT = Path(__file__).parents[1]
 CONSTANTS = Path("controller/arraycal_controller/_wire.py")
 HEALTH_CONSTANTS = Path("controller/arraycal_controller/selftest/_layout.py")
+HOLDING_CONSTANTS = Path("controller/arraycal_controller/hold/_layout.py")
 PAGE = Path("docs/protocol.md")
 
 # The prefix of the controller's constants, and the block of the page, for each table of names.
@@ -27,7 +29,8 @@ _NAMES = {
     "COUNT": _messages.COUNTERS,
 }
 _HEALTH_NAMES = {"OUTCOME": _health.OUTCOMES, "STATUS": _health.STATUSES}
-_MODULES = ("selftest_",)  # how the names of their messages begin
+_MODULES = ("selftest_", "holding_")  # how the names of their messages begin
+_HOLDING_NAMES = {"STATE": _holding.STATES, "REASON": _holding.REASONS, "FAULT": _holding.FAULTS}
 _GENERATED = '"""Written by tools/generate.py from arraycal_protocol. Do not edit."""'
 _TYPES = {"B": "u8", "H": "u16", "h": "i16", "L": "u32", "p": "bytes"}
 _BLOCK = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
@@ -83,6 +86,21 @@ def health_constants() -> str:
     return "\n".join([*lines, "", *_layouts("selftest_")]) + "\n"
 
 
+def holding_constants() -> str:
+    """The places are in words."""
+    first_event = _holding.HEAD.sizeof() // 2
+    lines = [_GENERATED, "", f"REFERENCE_WORDS = {_holding.SETTINGS.sizeof() // 2}"]
+    lines += [f"FIRST_EVENT = {first_event}"]
+    lines += [f"FIRST_ELEMENT = {first_event + _holding.EVENTS * _holding.EVENT.sizeof() // 2}"]
+    for prefix, layout in {"REFERENCE": _holding.SETTINGS, "RECORD": _holding.HEAD}.items():
+        places = accumulate((part.sizeof() // 2 for part in layout.subcons), initial=0)
+        pairs = zip(layout.subcons, places, strict=False)
+        lines += ["", *(f"{prefix}_{part.name.upper()} = {at}" for part, at in pairs)]
+    for prefix, names in _HOLDING_NAMES.items():
+        lines += ["", *(f"{prefix}_{name.upper()} = {n}" for n, name in enumerate(names))]
+    return "\n".join([*lines, "", *_layouts("holding_")]) + "\n"
+
+
 def page(text: str) -> str:
     """The page with each of its generated blocks written afresh."""
     blocks = {
@@ -90,7 +108,7 @@ def page(text: str) -> str:
             ("Number", "Name", "Meaning"),
             ((str(n), f"`{name}`", meaning) for n, (name, meaning) in enumerate(names.items())),
         )
-        for prefix, names in (_NAMES | _HEALTH_NAMES).items()
+        for prefix, names in (_NAMES | _HEALTH_NAMES | _HOLDING_NAMES).items()
     }
     blocks["health"] = _table(
         ("In", "Field", "Type", "Meaning"),
@@ -101,6 +119,15 @@ def page(text: str) -> str:
     blocks["reference"] = _table(
         ("In", "Field", "Type", "Meaning"),
         [(name, *row) for name, layout in parts.items() for row in _fields(layout)],
+    )
+    of_record = {"head": _holding.HEAD, "event": _holding.EVENT, "element": _holding.ELEMENT}
+    blocks["holding"] = _table(
+        ("In", "Field", "Words", "Meaning"),
+        [
+            (name, f"`{part.name}`", str(part.sizeof() // 2), part.docs)
+            for name, layout in ({"reference": _holding.SETTINGS} | of_record).items()
+            for part in layout.subcons
+        ],
     )
     blocks["header"] = _table(("Field", "Type", "Meaning"), _fields(_frames.HEADER))
     blocks["messages"] = _table(
@@ -155,6 +182,7 @@ def main(arguments: Sequence[str] | None = None, root: Path = ROOT) -> int:
     wanted = {
         CONSTANTS: constants(),
         HEALTH_CONSTANTS: health_constants(),
+        HOLDING_CONSTANTS: holding_constants(),
         PAGE: page((root / PAGE).read_text("utf-8")),
     }
     stale = [path for path, text in wanted.items() if (root / path).read_text("utf-8") != text]

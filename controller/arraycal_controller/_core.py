@@ -68,9 +68,10 @@ class Controller:
         self.counters = [0] * wire.COUNTERS
         self.run = Run(wire.RUN_IDLE, 0)  # the present run, or else the last
         self.running = False
+        self.is_still = False  # the application wants no module to move the beam
         self._watchdog = watchdog
         self._modules = modules
-        self._switch_source = switch_source
+        self.switch_source = switch_source
 
         size = len(self.beam.good)
         self.table = Record(
@@ -126,7 +127,7 @@ class Controller:
         self.run = run
         self.running = True
         if run.state != wire.RUN_PLAYING:  # whose clock has started, and which needs no source
-            self._switch_source(True)
+            self.switch_source(True)
 
     def stop(self, reason: int) -> None:
         """End the run, if there is one, and put the beam back."""
@@ -167,8 +168,9 @@ class Controller:
     def _work(self) -> int:
         wait_us = self._step()
         for module in self._modules:
-            if module.poll():
-                wait_us = 0
+            busy = module.poll()
+            if busy:
+                wait_us = busy - 1
         return wait_us
 
     def _step(self) -> int:
@@ -196,7 +198,7 @@ class Controller:
 
     def _restore(self) -> None:
         try:
-            self._switch_source(False)
+            self.switch_source(False)
         except Exception:  # noqa: BLE001 - the beam comes back all the same
             self.count(wire.COUNT_DRIVER_ERRORS)
         self.beam.restore()

@@ -33,6 +33,7 @@ class Link:
         recover: "Callable[[bool], int]",
     ) -> None:
         self.session = 0
+        self.before: "Callable[[int], object]" = bool  # is told each request's code, and may refuse
         self.heard_ms = clock.ticks_ms()
         self._stream = stream
         # To read an empty UART takes a Pico a millisecond, and to ask it 12 microseconds.
@@ -153,6 +154,7 @@ class Link:
 
     def _answer(self, values: "list[Any]") -> int:
         layout, handler, _ = self._handlers[self._body[0]]
+        self.before(layout[0])
         self._reply[0] = layout[0] | wire.REPLY
         return fields.pack(layout[2], handler(values) or (), self._reply)
 

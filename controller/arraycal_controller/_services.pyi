@@ -4,6 +4,7 @@ They are written against `Core`, so the main loop imports them and they never im
 """
 
 from array import array
+from collections.abc import Callable
 from typing import Protocol
 
 from arraycal_controller._beam import Beam
@@ -27,6 +28,8 @@ class Core(Protocol):
     armed: Flag
     run: Run
     running: bool
+    is_still: bool
+    switch_source: Callable[[bool], object]
 
     def claim(self) -> None: ...
     def begin(self, run: Run) -> None: ...
@@ -38,5 +41,5 @@ class Module(Protocol):
     """An optional part of the firmware."""
 
     def attach(self, controller: Core, /) -> None: ...
-    def poll(self) -> bool | None:
-        """True while it has work to do with no run."""
+    def poll(self) -> int | None:
+        """While it has work to do with no run, 1 more than the microseconds until then."""

@@ -20,6 +20,8 @@ from arraycal_hil._runtimes.boards import LocalBoard, ProcessBoard
 from arraycal_hil._runtimes.interpreters import copy_library, find_interpreter
 from arraycal_hil._world import ArraySettings, World
 
+_NOT_GIVEN = ("arraycal_controller.selftest:SelfTest",)  # as the released signature has it
+MODULES = (*_NOT_GIVEN, "arraycal_controller.hold:Hold")
 _IDLE_S = 0.02  # how often an idle controller is polled, so that it notices a silent host
 _RESET_S = 0.05  # the least that a board takes to boot, by which a host can tell that it just has
 
@@ -35,7 +37,7 @@ def simulate(
     listen: str = "127.0.0.1:0",
     link: LinkFaults | None = None,
     buffer: int = 1024,
-    modules: Sequence[str] = ("arraycal_controller.selftest:SelfTest",),
+    modules: Sequence[str] = _NOT_GIVEN,
 ) -> Iterator["Simulation"]:
     """Serve a simulated array for the length of a `with` block.
 
@@ -43,7 +45,9 @@ def simulate(
     `runtime` is `cpython` (in this process), `unix` or `wasm` (those builds of MicroPython), or
     `micropython` (whichever is installed). `listen` is HOST:PORT, or `pty`. The controller's log
     holds `buffer` readings, and `modules` names its optional modules as `package.module:Class`.
+    Unless `modules` is given, the board has the holding module as well as the self-test.
     """
+    modules = MODULES if modules is _NOT_GIVEN else modules
     with contextlib.ExitStack() as stack:
         boot: Boot = LocalBoard
         if runtime != "cpython":

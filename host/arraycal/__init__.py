@@ -38,6 +38,7 @@ if _TYPE_CHECKING:
     from arraycal._workflows.compare import compare
     from arraycal._workflows.conform.conform import Conformance, conform
     from arraycal._workflows.firmware.update import Firmware, firmware
+    from arraycal._workflows.hold import HoldReport, hold_read, hold_start, hold_stop
     from arraycal._workflows.plan import plan
     from arraycal._workflows.selftest import (
         SelfTestReport,
@@ -69,6 +70,7 @@ __all__ = [
     "Delay",
     "Element",
     "Firmware",
+    "HoldReport",
     "InputError",
     "LevelCheck",
     "LinkError",
@@ -98,6 +100,9 @@ __all__ = [
     "correct",
     "firmware",
     "grid_positions",
+    "hold_read",
+    "hold_start",
+    "hold_stop",
     "load_result",
     "load_results",
     "load_settings",
@@ -140,6 +145,7 @@ _HOMES = {
     "_workflows.calibrate": ("calibrate",),
     "_workflows.check": ("check",),
     "_workflows.track": ("track",),
+    "_workflows.hold": ("HoldReport", "hold_read", "hold_start", "hold_stop"),
     "_workflows.solve": ("solve",),
     "_workflows.beams": ("beam_table", "correct"),
     "_values.corrections": ("BeamTable", "Corrections"),

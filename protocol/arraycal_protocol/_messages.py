@@ -374,4 +374,40 @@ DEFINITIONS = (
         ),
         _NOTHING,
     ),
+    Definition(
+        0x23,
+        "holding_start",
+        "Optional, since 1.2. Send holding's reference in order; once it is whole, holding starts.",
+        Struct(
+            "size" / Int16ul * "The length of holding's whole reference",
+            "check" / Int32ul * "The check of all of it, as of a table",
+            "offset" / Int16ul * "The position in it of the first byte; 0 starts afresh",
+            "data" / _DATA * "The bytes",
+        ),
+        _NOTHING,
+    ),
+    Definition(
+        0x24,
+        "holding_stop",
+        "Optional, since 1.2. Stop holding, for later boots too.",
+        Struct("clear" / Int8ul * "1 to remove the corrections from the beam, else 0"),
+        _NOTHING,
+    ),
+    Definition(
+        0x25,
+        "holding_read",
+        "Optional, since 1.2. Read part of holding's record. This does not pause it.",
+        Struct(
+            "offset" / Int16ul * "The position in the record of the first byte",
+            "count" / Int8ul * f"The most bytes wanted, up to {MAX_DATA}",
+        ),
+        Struct("data" / _DATA * "The bytes"),
+    ),
+    Definition(
+        0x26,
+        "holding_resume",
+        "Optional, since 1.2. The host has finished with the array, so holding need not wait.",
+        _NOTHING,
+        Struct("has_table" / Int8ul * "1 if a host's table keeps the corrections out of the beam"),
+    ),
 )

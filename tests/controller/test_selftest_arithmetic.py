@@ -15,9 +15,9 @@ from hypothesis import strategies as st
 
 from arraycal._sources.link.selftest import Settings, check, set_schedule, store_baseline
 from arraycal._values.errors import LinkError
-from arraycal_controller.selftest import _fixed as fixed
-from arraycal_controller.selftest._fixed import ONE
-from arraycal_controller.selftest._law import law_of
+from arraycal_controller import fixed
+from arraycal_controller.fixed import ONE
+from arraycal_controller.law import law_of
 from arraycal_hil import Fault
 from support import selftests
 

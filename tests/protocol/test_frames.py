@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from arraycal_controller import _fields as board_fields
 from arraycal_controller import _frames as board_frames
 from arraycal_controller import _wire as wire
+from arraycal_controller.hold import _layout as hold_layout
 from arraycal_controller.selftest import _layout as selftest_layout
 from arraycal_protocol import (
     Damaged,
@@ -27,7 +28,7 @@ from arraycal_protocol import (
 from arraycal_protocol._messages import DEFINITIONS
 from support.fuzz import board_decodes, body, fuzz_decoders, random_message
 
-LAYOUTS = vars(wire) | vars(selftest_layout)
+LAYOUTS = vars(wire) | vars(selftest_layout) | vars(hold_layout)
 
 
 BYTE = st.integers(0, 255)

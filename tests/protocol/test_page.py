@@ -96,7 +96,12 @@ def test_the_pages_dither_is_the_hosts():
 
 def test_stale_generated_files_are_named_and_then_rewritten(tmp_path, capsys):
     tool = runpy.run_path(str(ROOT / "tools/generate.py"))
-    for path in (tool["CONSTANTS"], tool["HEALTH_CONSTANTS"], tool["PAGE"]):
+    for path in (
+        tool["CONSTANTS"],
+        tool["HEALTH_CONSTANTS"],
+        tool["HOLDING_CONSTANTS"],
+        tool["PAGE"],
+    ):
         (tmp_path / path).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(ROOT / path, tmp_path / path)
     assert tool["main"](["--check"], tmp_path) == 0

@@ -2,9 +2,10 @@
 
 Arguments: the board file, the descriptors to and from the world, and the REPL pin's level. The
 link is standard input and output, whether it stands for USB or for the UART. What happens to the
-watchdog and the Ctrl-C setting is logged on standard error.
+watchdog and the Ctrl-C setting is logged on standard error. A file `groundN` grounds pin N.
 """
 
+import os
 import sys
 
 from arraycal_controller.drivers.usb import UsbStream
@@ -35,7 +36,9 @@ class Pin:
         tell(PIN, 0, 0, level)
 
     def value(self):
-        assert (self.number, self.pull) == (22, Pin.PULL_UP)
+        assert self.pull == Pin.PULL_UP
+        if self.number != 22:
+            return int("ground%d" % self.number not in os.listdir())  # noqa: UP031
         return int(jumper)
 
 

@@ -16,6 +16,10 @@ REPL_PIN = 22  # ground it at power-up to get the REPL instead of the controller
 REPL_FILE = "arraycal-repl"  # while this exists, the next boot stops at the REPL
 SOURCE_PIN = 20  # high while the calibration source should be on
 WATCHDOG_MS = 5000
+HOLD = False  # True runs the application `scan`, and lets `arraycal hold` keep 8 or more elements
+SCAN_PIN = 21  # ground it to scan the beam; otherwise a host can calibrate the array
+STILL_PIN = 15  # ground it while the array must not be disturbed
+DWELL_MS = 2000  # on each beam. Holding needs 32 readings on a beam to learn anything from it
 
 if LINK == "usb":
     micropython.kbd_intr(-1)  # before the slow imports: a host may be sending 0x03 bytes already
@@ -25,6 +29,9 @@ from arraycal_controller.drivers.adar1000 import Adar1000
 from arraycal_controller.drivers.adc import AdcDetector, log_detector
 from arraycal_controller.drivers.usb import UsbStream
 from arraycal_controller.selftest import SelfTest
+
+if HOLD:  # only then, as the module takes memory
+    from arraycal_controller.hold import Hold
 
 
 def build_shifters() -> Adar1000:
@@ -85,21 +92,49 @@ def wants_repl() -> bool:
     return not jumper.value()
 
 
+def scan(controller: Controller, hold: "Hold", elements: int) -> None:
+    """An application that steers a line of elements from side to side. Holding corrects each beam.
+
+    Put in `broadside` the states that `arraycal correct` gave at the factory. They must not have
+    later drift taken out, because the controller adds that correction.
+    """
+    broadside, states = bytes(elements), bytearray(elements)
+    scan_pin = machine.Pin(SCAN_PIN, machine.Pin.IN, machine.Pin.PULL_UP)
+    still_pin = machine.Pin(STILL_PIN, machine.Pin.IN, machine.Pin.PULL_UP)
+    beam, steered_ms = 0, time.ticks_ms()
+    while True:
+        hold.keep_still(not still_pin.value())
+        if (
+            not scan_pin.value()
+            and not 0 <= time.ticks_diff(time.ticks_ms(), steered_ms) < DWELL_MS
+        ):
+            beam, steered_ms = (beam + 1) % 9, time.ticks_ms()
+            for element in range(elements):  # up to 32 of the ADAR1000's 128 states an element
+                states[element] = (broadside[element] + 8 * (beam - 4) * element) % 128
+            hold.command(states)
+        controller.poll()
+
+
 def main() -> None:
+    shifters, hold = build_shifters(), Hold() if HOLD else None
     controller = Controller(
-        build_shifters(),
+        shifters,
         build_detector(),
         build_stream(),
         time,
         watchdog=Watchdog(),
         storage=FileStorage(),
         switch_source=switch_source,
-        modules=[SelfTest()],  # optional: without it and its import, the board has more memory
+        # Optional: without the self-test and its import, the board has more memory.
+        modules=[SelfTest(), hold] if hold else [SelfTest()],
     )
     try:
-        controller.serve()
+        if hold:
+            scan(controller, hold, shifters.elements)
+        else:
+            controller.serve()
     except KeyboardInterrupt:
-        # The beam is back. Only a reset stops the watchdog, which would cut the REPL short.
+        # Only a reset stops the watchdog, which would cut the REPL short.
         open(REPL_FILE, "wb").close()
         machine.reset()
 

@@ -4,7 +4,7 @@ The element turns at least twice, so that noise is measured apart from the shift
 which are the same in the baseline and drop out of the comparison.
 """
 
-from arraycal_controller.selftest._fixed import ONE, over, polar, rms, root, times
+from arraycal_controller.fixed import ONE, over, polar, rms, root, times
 
 READINGS = 32  # for each element
 POINT_BITS = 4  # a turn steps only the shifter's top bits

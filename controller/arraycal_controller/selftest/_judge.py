@@ -5,8 +5,7 @@ What most elements have in common is a change of the source or the detector, and
 
 from array import array
 
-from arraycal_controller.selftest import _layout as layout
-from arraycal_controller.selftest._fixed import (
+from arraycal_controller.fixed import (
     HALF_TURN_CDEG,
     ONE,
     from_cdb,
@@ -15,6 +14,7 @@ from arraycal_controller.selftest._fixed import (
     times,
     wrapped,
 )
+from arraycal_controller.selftest import _layout as layout
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ import sys
 
 from arraycal_controller import _wire as wire
 from arraycal_controller._fields import Refused, require
-from arraycal_controller._store import Record
+from arraycal_controller.records import array_record
 from arraycal_controller.selftest import _layout as layout
 from arraycal_controller.selftest._baseline import (
     Baseline,
@@ -20,7 +20,7 @@ from arraycal_controller.selftest._baseline import (
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from collections.abc import Callable, Sequence
+    from collections.abc import Sequence
     from typing import Any
 
     from arraycal_controller._parts import Body
@@ -63,11 +63,11 @@ class SelfTest:
     def attach(self, controller: "Core") -> None:
         _tidy()
         self._controller = controller
-        self._baseline = self._record("baseline", self._baseline_fits)
+        self._baseline = array_record(controller, "baseline", self._baseline_fits)
         self._health_size = layout.HEAD_SIZE + 2 * layout.SLOTS * controller.beam.elements
-        self._health = self._record("health", self._health_fits)
+        self._health = array_record(controller, "health", self._health_fits)
         self._upload: "Upload | None" = None
-        self._schedule = self._record("schedule", lambda content: len(content) == 5)
+        self._schedule = array_record(controller, "schedule", lambda content: len(content) == 5)
         self._check: "Check | QuickCheck | None" = None
         self._outcome = layout.OUTCOME_NONE
         self._progress = (0, 0)
@@ -99,7 +99,7 @@ class SelfTest:
             if not self._check.think():
                 self._keep(self._check)
             return True
-        elif self._uptime_s >= self._due_s:
+        elif self._uptime_s >= self._due_s and not controller.is_still:
             host_is_near = 0 <= clock.ticks_diff(now_ms, controller.link.heard_ms) < _QUIET_MS
             if not host_is_near or self._uptime_s - self._due_s > _PATIENCE_S:
                 self._start_unasked()
@@ -118,11 +118,6 @@ class SelfTest:
             len(content) - layout.HEAD_SIZE - 4
         )  # a quick check's has 14 bytes for some elements
         return len(content) == self._health_size or (listed >= 0 and listed % 14 == 0)
-
-    def _record(self, name: str, fits: "Callable[[bytes], bool]") -> Record:
-        controller = self._controller
-        tag = struct.pack("<HB", controller.beam.elements, controller.beam.bits)
-        return Record(controller.storage, name, tag, fits, controller.count, 1)
 
     def _when(self) -> "Sequence[int]":
         """Whether to check at boot, and the period in seconds."""

@@ -4,8 +4,7 @@ from array import array
 
 from arraycal_controller._plans import Sweep
 from arraycal_controller._runs import Measurement
-from arraycal_controller.selftest._element import POINT_BITS, READINGS, Element
-from arraycal_controller.selftest._fixed import (
+from arraycal_controller.fixed import (
     HALF_TURN_CDEG,
     ONE,
     from_cdb,
@@ -14,7 +13,8 @@ from arraycal_controller.selftest._fixed import (
     to_udb,
     wrapped,
 )
-from arraycal_controller.selftest._law import law_of
+from arraycal_controller.law import law_of
+from arraycal_controller.selftest._element import POINT_BITS, READINGS, Element
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

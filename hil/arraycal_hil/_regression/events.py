@@ -72,6 +72,10 @@ class Events:
                 world.fail_writes(event.count)
             case "detector_error":
                 world.fail_reads(event.count)
+            case "source_off":
+                world._source_is_off = True
+            case "detector_stuck":
+                world._stuck_count = world._detector.max_count // 2
             case "power_cut":
                 simulation.cut_power(event.after_bytes)
             case "garbage":

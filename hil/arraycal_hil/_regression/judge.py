@@ -8,10 +8,11 @@ import numpy as np
 from arraycal_hil._regression.array import Outcome, elements_of
 from arraycal_hil._regression.scenario import Scenario
 from arraycal_hil._world import World
+from arraycal_hil._world.elements import Complexes
 
 # Each limit on a figure; the figure is named by what follows `max_` or `min_`.
 _BOUNDS = ("max_readings", "max_sigma_deg", "min_gain_won_db")
-_BOUNDS_ON_TRUTH = ("max_error_db", "max_error_deg", "max_loss_db")
+_BOUNDS_ON_TRUTH = ("max_error_db", "max_error_deg", "max_loss_db", "max_drift_deg")
 NEED_SIMULATOR = (*_BOUNDS_ON_TRUTH, "beam_after_reset")
 _MOST_LISTED = 8
 
@@ -19,7 +20,9 @@ _MOST_LISTED = 8
 def figures_of(document: dict[str, Any], world: World | None) -> dict[str, float]:
     """What can be measured of a result, with `world` as the truth where there is one."""
     elements = elements_of(document)
-    healthy = [number for number, each in enumerate(elements) if each["status"] == "ok"]
+    healthy = [
+        n for n, each in enumerate(elements) if each["status"] == "ok" and "sigma_deg" in each
+    ]
     figures = {
         "readings": document.get("total_readings"),
         "sigma_deg": max((elements[number]["sigma_deg"] for number in healthy), default=None),
@@ -30,6 +33,17 @@ def figures_of(document: dict[str, Any], world: World | None) -> dict[str, float
         if "correction_state" in elements[0]:
             figures["loss_db"] = -world.gain_db(corrected(document, world.states.tolist()))
     return {name: value for name, value in figures.items() if value is not None}
+
+
+def beam_fields(world: World, states: Sequence[int]) -> Complexes:
+    """Each element's true far field in its state."""
+    return np.asarray(world.tables[np.arange(len(states)), states])
+
+
+def drift_deg(before: Complexes, after: Complexes) -> float:
+    """The largest change of a live element's phase, less the change that they all share."""
+    changes = (after * before.conj())[after * before != 0]
+    return float(abs(np.angle(changes * changes.sum().conj(), deg=True)).max())
 
 
 def corrected(document: dict[str, Any], held: Sequence[int]) -> list[int]:
@@ -51,6 +65,9 @@ def breaches(
         yield from (c["reason"] for c in outcome.document["checks"] if c["outcome"] == "failed")
     if outcome.exit_status != expected or (expected < 2 and not outcome.document):
         yield f"The exit status should be {expected}, but {outcome}"
+    state = f"{outcome.document.get('state')} {outcome.document.get('reason') or ''}".strip()
+    if limits.hold_state and limits.hold_state != state:
+        yield f"Holding is {state!r}, and should be {limits.hold_state!r}"
     if limits.message not in outcome.messages:
         yield f"It should say {limits.message!r}, but {outcome}"
     if not outcome.document and expected < 2:
@@ -80,7 +97,7 @@ def wrong_beam(when: str, held: Sequence[int], expected: Sequence[int]) -> Itera
 
 def _wrong_statuses(elements: list[dict[str, Any]], statuses: dict[int, str]) -> Iterator[str]:
     found = {
-        number: " ".join([each["status"], *map(str, each["stuck_bits"])])
+        number: " ".join([each["status"], *map(str, each.get("stuck_bits", ()))])
         for number, each in enumerate(elements)
     }
     wrong = [n for n in sorted(found | statuses) if found.get(n) != statuses.get(n, "ok")]

@@ -16,8 +16,10 @@ from arraycal_hil._regression.array import ArrayUnderTest, Outcome, open_array, 
 from arraycal_hil._regression.events import Events
 from arraycal_hil._regression.judge import (
     NEED_SIMULATOR,
+    beam_fields,
     breaches,
     corrected,
+    drift_deg,
     figures_of,
     wrong_beam,
 )
@@ -29,6 +31,7 @@ from arraycal_hil._regression.scenario import (
     load_scenario,
     words_of,
 )
+from arraycal_hil._simulation import MODULES
 
 _LOG_READINGS = 128  # so that the controller is never far ahead of the host when an event comes
 _LONGEST_SILENCE_S = 31.0  # after which a controller has given any host up
@@ -59,7 +62,7 @@ def run_scenario(path: Path, request: pytest.FixtureRequest, folder: Path) -> No
             options["buffer"] = _LOG_READINGS
         if scenario.quirks:
             quirks = (f"arraycal_hil._runtimes.quirks:{QUIRKS[name]}" for name in scenario.quirks)
-            options["modules"] = ["arraycal_controller.selftest:SelfTest", *quirks]
+            options["modules"] = [*MODULES, *quirks]
         if scenario.has_event("port_in_use"):
             options["listen"] = "pty"
         with (
@@ -107,12 +110,16 @@ class _Trial:
             array._completed(words_of(step, here), scenario.timeout_s)
             if simulation:  # or a baseline's noise would cancel the next run's exactly
                 simulation.redraw_noise()
+        self._beam_before = self._beam()
+        fields = beam_fields(simulation.world, self._beam_before) if simulation else None
         for fault in scenario.faults:
             array.simulation.world.plant(fault)
-        self._beam_before = self._beam()
+        if scenario.unattended_readings:
+            self.problems += self._unattended()
 
         words = words_of(scenario.command, here) + (["--meter", meter.resource] if meter else [])
-        self.outcome = self._disturbed(words) if scenario.events else self._recorded(words)
+        is_disturbed = scenario.events and not scenario.unattended_readings
+        self.outcome = self._disturbed(words) if is_disturbed else self._recorded(words)
         if words[0] == "timed" and self.outcome.document:
             self.problems += self._late_run()
         if meter and meter.is_continuous != (scenario.meter != "single"):
@@ -120,9 +127,12 @@ class _Trial:
         if simulation:
             self.problems += simulation.world.board.chip_faults()
         figures = figures_of(self.outcome.document, simulation.world if simulation else None)
+        if simulation and fields is not None and scenario.limits.max_drift_deg is not None:
+            figures["drift_deg"] = drift_deg(fields, beam_fields(simulation.world, self._beam()))
         self.properties: dict[str, object] = {name: round(figures[name], 3) for name in figures}
         self.problems += breaches(scenario, self.outcome, figures, has_truth=bool(simulation))
-        self.problems += self._wrong_beam("at the end", self._expected_beam(words))
+        if words[0] != "hold" or scenario.limits.beam_unchanged:  # holding changes the beam
+            self.problems += self._wrong_beam("at the end", self._expected_beam(words))
         self.problems += self._low_counters()
 
         limits = scenario.limits
@@ -166,11 +176,20 @@ class _Trial:
             outcome = self._array._attempt(
                 [*words, "--resume", _RUN], self._scenario.timeout_s, events.watch
             )
-        self.problems += (
-            f"The {event.kind} event never took effect, so it tested nothing"
-            for event in events.missed()
-        )
+        self.problems += _missed(events)
         return outcome
+
+    def _unattended(self) -> Iterator[str]:
+        simulation, scenario = self._array.simulation, self._scenario
+        events = Events(scenario.events, simulation, self._array._folder / _RUN)
+        last = simulation.world.reads + scenario.unattended_readings
+        deadline = time.monotonic() + scenario.timeout_s
+        with events.held:
+            while simulation.world.reads < last and time.monotonic() < deadline:
+                simulation.wait(_LOOK_S)
+        if simulation.world.reads < last:
+            yield "The controller did not take its unattended_readings. Is `hold start` in setup?"
+        yield from _missed(events)
 
     def _replayed(self, words: list[str]) -> Outcome:
         folder = self._array._folder / "replay"
@@ -179,8 +198,11 @@ class _Trial:
         return recording._attempt(words, self._scenario.timeout_s)
 
     def _beam(self) -> list[int]:
-        """What the simulated shifters hold, or what a real controller says that they do."""
-        if self._simulation:
+        """What the simulated shifters hold, or what the controller says that they do.
+
+        While it is holding, one element is nearly always in its turn, so the controller is asked.
+        """
+        if self._simulation and not self._scenario.unattended_readings:
             return list(self._simulation.world.states.tolist())
         return list(self._array.run("table show")["beam"]["states"])
 
@@ -216,6 +238,11 @@ class _Trial:
                     yield f"There is no counter {name!r}: use one of {', '.join(counters)}"
                 elif counters[name] < count:
                     yield f"The counter {name} is {counters[name]}, and should reach {count}"
+
+
+def _missed(events: Events) -> Iterator[str]:
+    for event in events.missed():
+        yield f"The {event.kind} event never took effect, so it tested nothing"
 
 
 def _differences(outcome: Outcome, other: Outcome, when: str) -> Iterator[str]:

@@ -34,6 +34,8 @@ _EVENT_KEYS = {
     "exception": ({"at_reading"}, set()),
     "shifter_error": (set[str](), {"at_reading", "count"}),
     "detector_error": (set(), {"at_reading", "count"}),
+    "source_off": (set(), {"at_reading"}),
+    "detector_stuck": (set(), {"at_reading"}),
     "power_cut": ({"after_bytes"}, set()),
     "garbage": (set(), {"count"}),
     "swap_board": (set(), {"at_reading"}),
@@ -90,10 +92,12 @@ class Limits(Settings):
     max_sigma_deg: Bound | None = None
     min_gain_won_db: Annotated[float, Field(allow_inf_nan=False)] | None = None
     same_on_replay: bool = False
+    hold_state: str = ""
     # The rest need the simulator.
     max_error_db: Bound | None = None
     max_error_deg: Bound | None = None
     max_loss_db: Bound | None = None
+    max_drift_deg: Bound | None = None
     beam_after_reset: Beam | None = None
     same_as_undisturbed: bool = False
 
@@ -111,13 +115,18 @@ class Limits(Settings):
 
 
 class Scenario(Settings):
-    """`setup` runs first; then `faults` are planted, and `command` meets the `events`."""
+    """`setup` runs first; then `faults` are planted, and `command` meets the `events`.
+
+    With `unattended_readings`, the controller takes that many by itself before `command`, and the
+    events happen during them.
+    """
 
     format: str
     hardware: bool = False
     seed: int = Field(default=0, ge=0)
     timeout_s: float = Field(default=TIMEOUT_S, gt=0, le=7 * 86_400)
     setup: tuple[str | Fault, ...] = ()
+    unattended_readings: int = Field(default=0, ge=0)
     command: str = "calibrate"
     array: ArraySettings = ArraySettings()
     faults: tuple[Fault, ...] = ()
@@ -138,6 +147,8 @@ class Scenario(Settings):
     def expected_statuses(self) -> dict[int, str]:
         """The status of each element that need not be `ok`."""
         named = {"dead": "dead", "weak": "weak", "drift": "drifted"}
+        if self.command.startswith("hold"):
+            named["drift"] = "ok"  # it is being taken out
         planted = {
             fault.element: named.get(fault.kind, f"stuck_bit {fault.bit}")
             for fault in self.array.faults + self.faults
@@ -155,12 +166,14 @@ class Scenario(Settings):
         name = _checked_words(self.command)[0]
         self._check_parts()
         planted = faults or self.array.faults or self.link or self.events
-        if self.hardware and (planted or self.quirks or self.meter):
+        if self.hardware and (planted or self.quirks or self.meter or self.unattended_readings):
             raise SimulatorError(
                 "Faults, link faults and events cannot be planted in a real array",
                 "Remove them or `hardware = true`; a known fault goes in limits.statuses",
             )
-        if self.stops_host and (name != "calibrate" or self.limits.same_on_replay):
+        if self.stops_host and (
+            name != "calibrate" or self.limits.same_on_replay or self.unattended_readings
+        ):
             raise SimulatorError(
                 "Only `calibrate` can be resumed, and a resumed run cannot be replayed",
                 f"Remove the {' and '.join(HOST_STOPS)} events",

@@ -118,6 +118,8 @@ class World:
         self._noise_key = self._noise_first_read = 0
         self._write_outage, self._read_outage = _Outage(), _Outage()
         self._read_is_buggy = False  # the next one raises what no driver should
+        self._source_is_off = False
+        self._stuck_count: int | None = None  # what the detector gives, whatever the power
         self._alarms: list[tuple[int, Callable[[], None]]] = []
 
     @property
@@ -289,7 +291,9 @@ class World:
     def _read(self) -> int:
         block, at = self._block_now()
         self.reads += 1
-        field = self._combine(self.states, self.trims, self.board.is_on)
+        if self._stuck_count is not None:
+            return self._stuck_count
+        field = self._combine(self.states, self.trims, self.board.is_on) * (not self._source_is_off)
         shown_dbm = self._response.shown_dbm(block.power_dbm(field, slice(at, at + 1)))
         level = self._detector.level(float(shown_dbm[0]))
         return min(max(round(float(level)), 0), self._detector.max_count)

@@ -55,6 +55,11 @@ class LiveArray:
         trims = self.found.source.get("trims", [0] * self.source.elements)
         return Table(np.frombuffer(self.found.beam, np.uint8), np.array(trims, np.uint8))
 
+    @cached_property
+    def uncorrected(self) -> Table:
+        """The same, less the corrections of a controller that holds the calibration itself."""
+        return self.source.uncorrected(self.beam)
+
     def begin(
         self,
         settings: Settings,

@@ -46,6 +46,7 @@ def open_array(
         contextlib.closing(LiveArray(source)) as live,
     ):
         yield live
+        source.release()
 
 
 @contextlib.contextmanager

@@ -10,6 +10,7 @@ from arraycal._values.errors import BeamError, InputError, add_sentence, check_w
 from arraycal._values.plans import Plan
 from arraycal._values.result import Result
 from arraycal._values.run import Batch, Settings
+from arraycal._values.table import Table
 from arraycal._values.types import Floats, States
 from arraycal_protocol import MAX_AVERAGE, MAX_WAIT_US
 
@@ -70,6 +71,13 @@ class Source(ABC):
     def can_dither(self) -> bool:
         """Whether it can take a `dither` plan. One that is sent each row can take any."""
         return True
+
+    def uncorrected(self, beam: Table) -> Table:
+        """`beam`, which was just read, less any correction that the source itself adds."""
+        return beam
+
+    def release(self) -> None:
+        """Say that a command has finished, so the source may go on with any work of its own."""
 
     def chosen(self) -> dict[str, object]:
         """Those values of `describe` that `prove` may have changed, such as a meter's gain."""

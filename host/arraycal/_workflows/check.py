@@ -75,7 +75,7 @@ def check(
         places = positions_of(options["positions"], range(source.elements), options["frequency_hz"])
         source.prove(random_plan(source.elements, source.bits, 1), settings)
         live.begin(settings, None if out is None else Path(out) / RUN_NAME, progress)
-        commanded = commanded_table(live.beam, corrections)
+        commanded = commanded_table(live.uncorrected, corrections)
         corrected = np.flatnonzero(~matches(live.beam, commanded)).tolist()
         with threadpool_limits(1):  # the products are small, and threads only slow them
             found = find_changes(live, then, options["thresholds"] or DEFAULT_THRESHOLDS, corrected)

@@ -75,6 +75,7 @@ def table_show(
     """
     with open_controller(port, options) as device:
         tables = _read(device)
+        device.release()
     if out is not None:
         if (table := tables.stored) is None:
             raise InputError("The controller has no stored table to save", "Leave out [--out]")

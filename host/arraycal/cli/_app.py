@@ -25,6 +25,7 @@ from arraycal.cli import (
     _correct,
     _demo,
     _firmware,
+    _hold,
     _plan,
     _selftest,
     _sim,
@@ -49,7 +50,7 @@ from arraycal.cli._output import FAILED, complain, example, say, show
 # a board, look into one that misbehaves.
 _ORDER = (
     *("demo", "budget", "calibrate", "plan", "solve", "timed", "correct", "table"),
-    *("check", "track", "compare", "selftest"),
+    *("check", "track", "hold", "compare", "selftest"),
     *("sim", "firmware", "status", "conform", "traffic", "antenna"),
 )
 
@@ -77,7 +78,7 @@ antenna = typer.Typer(
     no_args_is_help=True,
 )
 
-for command in (_demo, _budget, _calibrate, _plan, _solve, _timed, _correct, _table, _track):
+for command in (_demo, _budget, _calibrate, _plan, _solve, _timed, _correct, _table, _track, _hold):
     command.register(app)
 for command in (_check, _compare, _selftest, _sim, _firmware, _status, _conform, _traffic):
     command.register(app)

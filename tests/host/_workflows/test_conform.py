@@ -20,6 +20,7 @@ from arraycal_controller import (
     _store,
     _wire,
 )
+from arraycal_controller.hold import Hold
 from arraycal_hil import ArraySettings, simulate
 from support.bench import Bench
 from support.campaigns import NOISY
@@ -58,6 +59,7 @@ MISTAKES = [
     ("coded_rows", _plans.Coded._code, "element + self._key", "element"),
     ("holding", Requests.hold, "controller.run.silence_ms = values[0]", "pass"),
     ("playing", Requests._hello, "if controller.run.silence_ms", "if True"),
+    ("holding_on_board", Hold._stop, "require(values[0] <= 1)", "pass"),
 ]  # fmt: skip
 
 
@@ -74,7 +76,7 @@ def rewrite(monkeypatch, function, right, wrong):
 
 
 def small(**settings):
-    return Bench(**{"elements": 5, "options": {"buffer": 16}} | settings)
+    return Bench(**{"elements": 5, "options": {"buffer": 16, "modules": [Hold()]}} | settings)
 
 
 @pytest.mark.parametrize(
@@ -92,10 +94,11 @@ def test_the_controller_conforms(settings):
 
 
 def test_so_does_one_without_the_optional_messages():
-    bench = small().as_release_1()
+    bench = small(options={"buffer": 16}).as_release_1()
     del bench.controller.link._handlers[0x0D]
     found = outcomes(bench)
-    assert {name for name in found if found[name] != "passed"} == {"holding", "storing"}
+    skipped = {name for name in found if found[name] != "passed"}
+    assert skipped == {"holding", "holding_on_board", "storing"}
     assert "failed" not in found.values()
 
 
@@ -136,7 +139,7 @@ def test_a_controller_of_1_0_must_hold_and_is_sent_no_later_message(monkeypatch)
 def test_a_later_version_is_said_to_conform_only_to_the_one_checked(monkeypatch):
     monkeypatch.setattr("arraycal_controller._wire.VERSION", (1, 200))
     with small().connect() as device:
-        assert repr(conform(device)) == "<Conformance: protocol 1.2, 22 passed, 1 skipped>"
+        assert repr(conform(device)) == "<Conformance: protocol 1.2, 23 passed, 1 skipped>"
 
 
 def test_the_boards_own_tables_and_beam_are_kept():

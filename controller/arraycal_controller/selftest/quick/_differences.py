@@ -7,7 +7,7 @@ of the changes, and not of the whole array's field.
 from array import array
 
 from arraycal_controller._plans import mix
-from arraycal_controller.selftest._fixed import HALF_TURN_CDEG, ONE, over, polar, times
+from arraycal_controller.fixed import HALF_TURN_CDEG, ONE, over, polar, times
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:

@@ -5,8 +5,7 @@ The rest are read from the reference, so a large array needs little memory and w
 
 import struct
 
-from arraycal_controller.selftest import _layout as layout
-from arraycal_controller.selftest._fixed import (
+from arraycal_controller.fixed import (
     HALF_TURN_CDEG,
     ONE,
     from_cdb,
@@ -15,6 +14,7 @@ from arraycal_controller.selftest._fixed import (
     to_cdb,
     wrapped,
 )
+from arraycal_controller.selftest import _layout as layout
 from arraycal_controller.selftest.quick._reference import Reference
 
 TYPE_CHECKING = False

@@ -5,9 +5,9 @@ from array import array
 from arraycal_controller import _wire as wire
 from arraycal_controller._plans import Coded
 from arraycal_controller._runs import Measurement, Run
+from arraycal_controller.fixed import ONE, from_udb, over, root, times, to_udb
+from arraycal_controller.law import law_of
 from arraycal_controller.selftest import _layout as layout
-from arraycal_controller.selftest._fixed import ONE, from_udb, over, root, times, to_udb
-from arraycal_controller.selftest._law import law_of
 from arraycal_controller.selftest.quick._differences import Differences
 from arraycal_controller.selftest.quick._findings import DETECTABLE_SIGMAS, Findings
 from arraycal_controller.selftest.quick._pursuit import Pursuit

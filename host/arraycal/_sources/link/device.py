@@ -18,6 +18,7 @@ from arraycal._sources.link.beam_state import (
     beam_state,
 )
 from arraycal._sources.link.errors import OtherBoard, Refused, Restarted, RowLost
+from arraycal._sources.link.holding import HoldRecord, read_record, resume_holding
 from arraycal._sources.link.law import Law
 from arraycal._sources.link.ports import Port, SerialPort
 from arraycal._sources.link.replay import SCHEME, ReplayPort
@@ -205,6 +206,20 @@ class Device(Source):
         except Refused as refusal:
             return refusal.error != "unknown_message"
         return True
+
+    def hold_record(self) -> HoldRecord | None:
+        """None unless it has the module that holds the calibration on board."""
+        if self.info.protocol in ("1.0", "1.1"):
+            return None
+        return self.through_resets(lambda: read_record(self.session, self.elements))
+
+    def uncorrected(self, beam: Table) -> Table:
+        record = self.hold_record()
+        return record.taken_out_of(beam, self.bits) if record else beam
+
+    def release(self) -> None:
+        if self.info.protocol not in ("1.0", "1.1"):
+            resume_holding(self.session, _LAST_WORD_S)
 
     def abort(self) -> None:
         """End any run, a timed one too, and put the beam back."""

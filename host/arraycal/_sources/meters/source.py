@@ -14,6 +14,7 @@ from arraycal._sources.text.board import TextBoard
 from arraycal._values.plans import Plan, make_plan
 from arraycal._values.run import Batch, Settings
 from arraycal._values.source import Source, check_measure
+from arraycal._values.table import Table
 from arraycal._values.types import States
 
 Stepped: TypeAlias = Device | TextBoard
@@ -37,6 +38,13 @@ class MeterSource(Source):
 
     def read_states(self) -> States:
         return self.device.read_states()
+
+    def uncorrected(self, beam: Table) -> Table:
+        return self.device.uncorrected(beam) if isinstance(self.device, Device) else beam
+
+    def release(self) -> None:
+        if isinstance(self.device, Device):
+            self.device.release()
 
     def write_states(self, states: States, trims: States | None = None) -> None:
         self.device.write_states(states, trims)

@@ -10,7 +10,7 @@ from arraycal._sources.link import Device, Refused
 from arraycal._values.boundary import public
 from arraycal._values.errors import LinkError
 from arraycal._values.options import PortOptions
-from arraycal._workflows.conform import link, runs
+from arraycal._workflows.conform import hold, link, runs
 from arraycal._workflows.conform.subject import Breach, Subject, Untested, version_judged
 
 _CHECKS = (
@@ -18,7 +18,7 @@ _CHECKS = (
     *(link.banks, link.activation, link.storage, link.storing),
     *(runs.ending, runs.aborting, runs.greeting, runs.silence, runs.busy, runs.limits, runs.log),
     *(runs.sweep_rows, runs.coded_rows, runs.readings, runs.holding, runs.playing),
-    runs.dithered_rows,
+    *(runs.dithered_rows, hold.holding_on_board),
 )
 _AS_FOUND = "The array is left with the beam that it had"
 
@@ -108,6 +108,7 @@ def _put_back(device: Device) -> Finding:
     try:
         device.recover(abort=True)
         device.verify()
+        device.release()
     except LinkError as error:
         return Finding("as_found", _AS_FOUND, "failed", error.cause)
     return Finding("as_found", _AS_FOUND, "passed")

@@ -26,14 +26,14 @@ from arraycal_protocol import (
 
 _ATTEMPTS = 6
 _LEAST_WAIT_S = 0.1  # doubled up to `_ATTEMPTS`, this outlasts a write to flash
-_PART = 96  # bytes of a table in one frame: short, so that a noisy link is not taken for a fault
+PART = 96  # bytes of a table in one frame: short, so that a noisy link is not taken for a fault
 _STALLED_S = 3.0  # with no new reading
 _LOOK_S = 0.02
 PATIENT_MS = 30_000  # a `silence_ms` that no check outlasts
 ENDLESS = 1 << 29  # readings in a run that is not meant to end by itself
 _NEW_IN_1_1 = ("identify", "time_row", "start_trimmed", "hold_trimmed")
 _OPTIONAL_SINCE_1_1 = ("hold", "play", *_NEW_IN_1_1)
-_NEW_IN_1_2 = ("start_dithered",)
+_NEW_IN_1_2 = ("start_dithered", "holding_read", "holding_resume")
 
 
 class Breach(Exception):
@@ -150,14 +150,14 @@ class Subject:
 
     def stage(self, data: bytes) -> int:
         """Stage `data`, and return its check."""
-        for offset in range(0, len(data), _PART):
-            self.ask("stage", offset=offset, data=data[offset : offset + _PART])
+        for offset in range(0, len(data), PART):
+            self.ask("stage", offset=offset, data=data[offset : offset + PART])
         return table_check(data)
 
     def bank(self, name: str) -> bytes | None:
         size, data = 2 * self.info.elements, b""
-        for offset in range(0, size, _PART):
-            count = min(_PART, size - offset)
+        for offset in range(0, size, PART):
+            count = min(PART, size - offset)
             reply = self.fields(self.frame("fetch", bank=name, offset=offset, count=count))
             if reply.get("error") == "no_table" and name in ("stored", "previous"):
                 return None

@@ -51,7 +51,7 @@ def take_out_drift(
     then, present = given.then, live.beam
     if all(now.ambiguities):
         return _warned(result, "The beam was left as it was."), "unresolved"
-    commanded = commanded_table(present, corrections_of(then.result))
+    commanded = commanded_table(live.uncorrected, corrections_of(then.result))
     # With each shifter's own errors, which differ between the old state and the new.
     prior, now = (replace(c, table=best_fields(c, slice(None))) for c in (then.calibration, now))
     beam = Beam.commanded(prior, commanded)

@@ -78,17 +78,34 @@ def to_cdb(amplitude: int) -> int:
     return (to_udb(amplitude) + 2500) // 5000
 
 
+class Vector:
+    """`measure` finds the `length`, up to 32, and the `angle` by CORDIC. It uses up `x` and `y`."""
+
+    def __init__(self, x: int = 0, y: int = 0) -> None:
+        self.x, self.y = x, y
+        self.length = self.angle = 0
+
+    def measure(self) -> None:
+        self.angle = 0
+        if self.x < 0:
+            self.x, self.y = -self.x, -self.y
+            self.angle = 16 * HALF_TURN_CDEG
+        for shift in range(len(_ARCTANGENTS)):
+            self._rotate(shift, 1 if self.y > 0 else -1)
+        self.length, self.angle = times(self.x, _UNSTRETCH), wrapped(self.angle + 8 >> 4)
+
+    def _rotate(self, shift: int, way: int) -> None:
+        across = self.x >> shift
+        self.x += way * (self.y >> shift)
+        self.y -= way * across
+        self.angle += way * _ARCTANGENTS[shift]
+
+
 def polar(x: int, y: int) -> "tuple[int, int]":
-    """The length, up to 32, and the angle of a vector, by CORDIC."""
-    angle = 0
-    if x < 0:
-        x, y, angle = -x, -y, 16 * HALF_TURN_CDEG
-    for shift, step in enumerate(_ARCTANGENTS):
-        if y > 0:
-            x, y, angle = x + (y >> shift), y - (x >> shift), angle + step
-        else:
-            x, y, angle = x - (y >> shift), y + (x >> shift), angle - step
-    return times(x, _UNSTRETCH), wrapped(angle + 8 >> 4)
+    """The length and the angle of a vector."""
+    vector = Vector(x, y)
+    vector.measure()
+    return vector.length, vector.angle
 
 
 def wrapped(cdeg: int) -> int:

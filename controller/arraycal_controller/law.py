@@ -1,6 +1,6 @@
 """From a detector's counts to power, in fixed point."""
 
-from arraycal_controller.selftest._fixed import ONE, from_udb, over, times, to_udb
+from arraycal_controller.fixed import ONE, from_udb, over, times, to_udb
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -52,16 +52,19 @@ class Curve:
         self._points = points
 
     def strength(self, total: int) -> int:
-        points = self._points
         at = 1
-        while at < len(points) - 1 and points[at][0] < total:
+        while at < len(self._points) - 1 and self._points[at][0] < total:
             at += 1
-        (low, low_udb), (high, high_udb) = points[at - 1], points[at]
-        share = over(min(max(total, low), high) - low, high - low)
-        return low_udb + times(share, high_udb - low_udb)
+        return _between(self._points[at - 1], self._points[at], total)
 
     def fraction(self, strength: int, top: int) -> int:
         return from_udb(min(strength - top, 0))
 
     def level_udb(self, strength: int) -> int:
         return strength
+
+
+def _between(low: "tuple[int, int]", high: "tuple[int, int]", total: int) -> int:
+    """A function of its own, since a larger frame than `strength` has would go on the heap."""
+    share = over(min(max(total, low[0]), high[0]) - low[0], high[0] - low[0])
+    return low[1] + times(share, high[1] - low[1])
