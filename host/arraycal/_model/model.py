@@ -43,10 +43,12 @@ def predict(log: Log, model: Model) -> Prediction:
         moving = log.blocks.design if log.design.has_turns else log.design
         field = bare + moving.forward(own_errors(model, signal.responses))
     gain = log.receiver.source_gain(signal.source + model.flutter)
-    fitted, direction, level = log.receiver.respond(field, bare, gain, signal.floor)
+    response = log.receiver.respond(signal.seen, field, bare, gain, signal.floor)
+        signal.seen, field, bare, gain, signal.floor
+    )
     smooth = np.sqrt(np.abs(bare) ** 2 + max(signal.floor, model.variances.get("thermal", 0)))
     direction, level = direction * log.used, level * log.used
-    return Prediction(signal, field, bare, np.abs(gain), fitted, direction, level, smooth)
+    return Prediction(signal, field, bare, np.abs(gain), seen, fitted, direction, level, smooth)
 
 
 def derivatives(model: Model, now: Prediction) -> dict[str, Floats]:

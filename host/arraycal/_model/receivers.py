@@ -10,9 +10,11 @@ from arraycal._values.types import Complexes, Floats
 
 class Response(NamedTuple):
     """What a receiver makes of a field. A small change of the field moves `fitted` by the real part
-    of itself times `direction`, and a small change of the source by itself times `level`.
+    of itself times `direction`, and a small change of the source by itself times `level`. `seen` is
+    the readings, in the same terms as `fitted`.
     """
 
+    seen: Floats
     fitted: Floats
     direction: Complexes
     level: Floats
@@ -36,7 +38,12 @@ class Receiver:
         return np.exp(nepers)
 
     def respond(
-        self, field: Complexes, bare: Complexes, gain: Complexes | Floats, floor: float
+        self,
+        seen: Floats,
+        field: Complexes,
+        bare: Complexes,
+        gain: Complexes | Floats,
+        floor: float,
     ) -> Response:
         source = np.abs(gain)
         size = source * np.abs(field)
@@ -44,7 +51,7 @@ class Receiver:
         # Continued as an odd function, so that the fit can pass smoothly through a floor of zero.
         fitted = lifted if floor >= 0 else 2 * size - lifted
         direction = source * np.exp(-1j * np.angle(field)) * (size / lifted if floor > 0 else 1)
-        return Response(fitted, direction, (direction * bare).real)
+        return Response(seen, fitted, direction, (direction * bare).real)
 
     def along(self, direction: Complexes, field: Complexes, fitted: Floats) -> Floats:
         """What `fitted` would be at each reading, if the field were another row's."""
@@ -78,11 +85,23 @@ class CoherentReceiver(Receiver):
         return np.asarray(np.exp(np.repeat(nepers[::2] + 1j * nepers[1::2], 2)))
 
     def respond(
-        self, field: Complexes, bare: Complexes, gain: Complexes | Floats, floor: float
+        self,
+        seen: Floats,
+        field: Complexes,
+        bare: Complexes,
+        gain: Complexes | Floats,
+        floor: float,
     ) -> Response:
-        direction = gain * self.frame
-        level = np.repeat((direction * bare).real[::2], 2)
-        return Response((direction * field).real, direction, level)
+        """The two parts are taken along the predicted field and across it.
+
+        Only then does the source's level move just the first, and its phase just the second. Along
+        the reading itself, noise would always lengthen the first part, and so look like drift.
+        """
+        predicted = np.repeat((gain * self.frame * bare)[::2], 2)
+        turn = np.exp(-1j * np.angle(predicted))
+        direction = gain * self.frame * turn
+        parts = np.outer(seen[::2], [1, -1j]).ravel() * turn
+        return Response(parts.real, (direction * field).real, direction, np.abs(predicted))
 
     def along(self, direction: Complexes, field: Complexes, fitted: Floats) -> Floats:
         return np.asarray((direction * field).real)

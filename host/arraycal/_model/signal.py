@@ -94,6 +94,7 @@ class Prediction:
     field: Complexes
     bare: Complexes
     source: Floats
+    seen: Floats
     fitted: Floats
     direction: Complexes
     level: Floats
@@ -102,10 +103,6 @@ class Prediction:
     @property
     def responses(self) -> Complexes:
         return self.signal.responses
-
-    @property
-    def seen(self) -> Floats:
-        return self.signal.seen
 
     @property
     def of_a_constant(self) -> Floats:

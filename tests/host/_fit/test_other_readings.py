@@ -68,6 +68,17 @@ def test_one_on_at_a_time_gives_levels_and_no_phases():
 
 
 @pytest.mark.parametrize("sign", [1, -1])
+def test_noisy_complex_readings_show_the_sign_and_no_drift(sign):
+    truth, random = planted(6, seed=3)
+    rows = random.integers(0, 16, (96, 6))
+    noise = 0.5 * random.standard_normal(192).view(complex)  # 3 dB under an element
+    fields = fit(Readings.from_rows(rows, ideal(rows) ** sign @ truth + noise, bits=4))
+    assert (fields.phase_sign, fields.warnings) == (sign, ())
+    assert_right(fields, truth if sign > 0 else truth.conj(), most_deg=6)
+    assert np.mean(np.abs(fields.excitations / truth)) == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("method", ["random", "rev"])
 def test_complex_readings_show_the_sign_through_a_drift_of_phase(method, sign):
     truth, random = planted(12)
