@@ -43,7 +43,7 @@ def predict(log: Log, model: Model) -> Prediction:
         moving = log.blocks.design if log.design.has_turns else log.design
         field = bare + moving.forward(own_errors(model, signal.responses))
     gain = log.receiver.source_gain(signal.source + model.flutter)
-    response = log.receiver.respond(signal.seen, field, bare, gain, signal.floor)
+    seen, fitted, direction, level = log.receiver.respond(
         signal.seen, field, bare, gain, signal.floor
     )
     smooth = np.sqrt(np.abs(bare) ** 2 + max(signal.floor, model.variances.get("thermal", 0)))
