@@ -15,9 +15,14 @@ from arraycal._values.errors import InputError
 from arraycal._values.result import Element, Result
 from arraycal._values.results import Coefficient, Results
 from arraycal._values.types import COLDEST_C, DB_PER_NEPER, HOTTEST_C, SAME_TEMPERATURE_K, Floats
+from arraycal._values.words import name_elements
 
 _SURE_CHI_SQUARE = 16.0  # of one element's misfit, over what chance gives: 4 standard deviations
 _SURE_SIGMAS = 4.0  # the same for the sum over the array
+_NO_RETURN = (
+    "After a cycle of temperature, {} did not return to the same level and phase, so the "
+    "corrections may be off there. Find the cause, and measure again."
+)
 
 
 class Thermal:
@@ -29,6 +34,10 @@ class Thermal:
         columns = [
             (e.db_per_k, e.deg_per_k) for e in results.elements if isinstance(e, Coefficient)
         ]
+        changed = [
+            e.element for e in results.elements if isinstance(e, Coefficient) and e.returns is False
+        ]
+        self._warnings = (_NO_RETURN.format(name_elements(changed)),) if changed else ()
         self._slope = np.nan_to_num(np.array(columns, dtype=float).T)
         figures = np.array([list(map(_figures, r.elements)) for r in each], dtype=float)
         value, sigma = figures.transpose(2, 0, 1).reshape(2, 2, len(each), -1)
@@ -47,7 +56,7 @@ class Thermal:
         self._orders = [self._order(part) for part in (0, 1)]
 
     def at(self, temperature_c: float) -> tuple[Result, tuple[str, ...]]:
-        """The result there, and a warning if that is outside the measured temperatures."""
+        """The result there, with any reasons not to trust it."""
         if not COLDEST_C < temperature_c <= HOTTEST_C:
             raise InputError(
                 f"{temperature_c:g} °C is not a temperature of an array", "Check [--temperature-c]"
@@ -66,11 +75,12 @@ class Thermal:
             e if e.correction_state is None else replace(e, correction_state=state)
             for e, state in zip(elements, states, strict=True)
         )
+        is_outside = abs(temperature_c - inside_c) > 0.5
         warning = (
             f"The temperature is outside the {low_c:g} to {high_c:g} °C that were measured, so "
             "each element's line was extended. Measure there to be sure."
         )
-        return replace(moved, elements=elements), (warning,) * (abs(temperature_c - inside_c) > 0.5)
+        return replace(moved, elements=elements), (*[warning] * is_outside, *self._warnings)
 
     def _order(self, part: int) -> Floats:
         """For each element: 1 for a line, 2 for a parabola, and 3 for neither."""

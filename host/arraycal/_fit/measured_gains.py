@@ -11,13 +11,18 @@ from arraycal._values.types import DB_PER_NEPER, Bools, Complexes, Floats, Label
 from arraycal._values.words import name_elements
 
 _LEAST_FALL_DB = 3.0  # over the codes; a smaller one cannot be told from the floor's scatter
-_FLAT_SHARE = 0.25  # of the others' fall
+# Of the others' fall. Noise alone scatters by 5.6 dB, which can pass for up to half of it.
+_FLAT_SHARE, _NOISY_FLAT_SHARE, _FALL_SIGMAS = 0.25, 0.5, 3
 # The sound channels of a measured module keep within 1.5 dB of their median curve.
 _LEAST_APART_DB, _LEAST_APART_DEG = 2.0, 20.0
 _TIMES_USUAL = 4.0  # by which a curve must be further from the median one than most are
 _SMOOTHED = 3  # codes, so that one wild reading is not taken for the curve's shape
 _FAINTEST = 1e-12
 
+_RISING = (
+    "The gain rises with the code, so the levels and statuses are those at the lowest gain. Count "
+    "the codes from 0 at full gain."
+)
 _FILLED_IN = (
     "Not every gain code was read for every element. The missing ones were interpolated, or "
     "continued at the curve's mean slope."
@@ -48,16 +53,19 @@ def is_flat(gain: Complexes, strong: Bools) -> Bools:
     if np.ptp(usual) < _LEAST_FALL_DB:
         return np.zeros(len(gain), dtype=bool)
     usual = usual - usual.mean()
-    return np.asarray(level_db @ usual < _FLAT_SHARE * usual @ usual)
+    share = level_db @ usual / (usual @ usual)
+    sigma = np.std(level_db - share[:, None] * usual, axis=1) / np.linalg.norm(usual)
+    return np.asarray(share < np.clip(_FALL_SIGMAS * sigma, _FLAT_SHARE, _NOISY_FLAT_SHARE))
 
 
 def curve_warnings(gain: Complexes, strong: Bools, labels: Sequence[Label]) -> tuple[str, ...]:
     """Name the `strong` elements whose curves depart from the rest. Faint ones meet the floor."""
-    if strong.sum() < 3:
-        return ()
     logs = _logarithm(gain[strong])
+    is_rising = strong.any() and DB_PER_NEPER * _median(logs)[-1].real > _LEAST_FALL_DB
+    warnings = [_RISING] * bool(is_rising)
+    if strong.sum() < 3:
+        return tuple(warnings)
     apart = logs - _median(logs)
-    warnings = []
     for part, least, unit, cause in (
         (DB_PER_NEPER * apart.real, _LEAST_APART_DB, "dB", "saturation, a stuck gain bit"),
         (np.degrees(apart.imag), _LEAST_APART_DEG, "degrees", "saturation, a poor match"),

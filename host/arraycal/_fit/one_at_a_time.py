@@ -10,9 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from arraycal._fit.checks import reasons
+from arraycal._fit.checks import agreement, reasons
 from arraycal._fit.conclusions import Options
 from arraycal._fit.measured_gains import completed, curve_warnings, is_flat
+from arraycal._fit.repeated_sweeps import levelled
 from arraycal._model.designs import OneAtATime
 from arraycal._model.shifters import (
     LEAST_LIKENESS,
@@ -76,6 +77,10 @@ def as_measured(
     is_complex, on = readings.phase_rad is not None, design.element_on
     taken = np.flatnonzero(usable & (on >= 0))
     rows, leak = _rows(readings, design, usable, taken)
+    log = np.searchsorted(readings.joins, taken, side="right")
+    setting = rows.trim * design.states + rows.state
+    joins = levelled(log, rows.element, setting, rows.value, design.elements, _FAINT)
+    rows = replace(rows, value=rows.value * joins.factors)
     table, gain = _separated(rows, known.shape, readings.max_trim + 1)
     fitted = table[rows.element, rows.state] * gain[rows.element, rows.trim]
     noise = _noise(rows, fitted, np.isfinite(table).sum(axis=1) + np.isfinite(gain).sum(axis=1) - 1)
@@ -100,10 +105,14 @@ def as_measured(
     typical = ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() / 2)]
     is_faint = size < _FAINT * typical
     is_still = ~follows | (((masks & tested) == tested) & (tested > 0))
-    is_floor = is_faint & (is_still | (is_flat(gain, ~is_faint) if is_swept else False))
     counts = rows.sums(rows.trim, gain.shape, np.ones(len(taken))).real
     powers = np.bincount(rows.element, np.abs(rows.value) ** 2, len(size))
-    size = np.where(is_floor, np.sqrt(powers / np.maximum(counts.sum(axis=1), 1)), size)
+    rms = np.sqrt(powers / np.maximum(counts.sum(axis=1), 1))
+    is_floor = is_faint & is_still
+    if is_swept:
+        # One reading of the floor can be several dB high, so all the codes give its level.
+        is_floor |= (rms < _FAINT * typical) & np.isfinite(size) & is_flat(gain, ~is_faint)
+    size = np.where(is_floor, rms, size)
 
     # The excitation rests on the readings at the highest gain that each element was read at.
     repeats = np.maximum(counts[np.arange(len(size)), np.argmax(counts > 0, axis=1)], 1)
@@ -118,16 +127,16 @@ def as_measured(
     table[(np.isfinite(table).sum(axis=1) < 2) | is_floor] = np.nan
 
     if is_swept:
-        warnings += curve_warnings(gain, ~is_faint & np.isfinite(size), readings.labels)
+        warnings += curve_warnings(gain, ~is_faint & ~is_floor & np.isfinite(size), readings.labels)
     warnings += (_NO_ERROR_BARS,) * (noise is None)
     is_signless = is_complex and design.states > 2 and not (shown or options.phase_sign)
     fitted_mw = np.full(len(usable), np.nan)
-    fitted_mw[taken] = np.abs(fitted + leak) ** 2
+    fitted_mw[taken] = np.abs(fitted / joins.factors + leak) ** 2
     trim_sigma = np.full(gain.shape, np.nan)
     if noise is not None:
         whole = size[:, None] * np.abs(gain) * np.sqrt(counts)
         trim_sigma = noise.max(axis=0)[:, None] / np.where(whole > 0, whole, np.nan)
-    return Calibration(
+    fields = Calibration(
         bits=readings.bits,
         state_count=readings.state_count,
         excitations=excitations,
@@ -142,8 +151,10 @@ def as_measured(
         phase_sign=shown,
         fitted_mw=fitted_mw,
         rejected=np.zeros(len(usable), dtype=bool),
-        warnings=warnings + (_ASSUMED_SIGN,) * is_signless,
+        warnings=joins.warnings + warnings + (_ASSUMED_SIGN,) * is_signless,
     )
+    is_in_dispute = joins.differences.any()
+    return agreement.with_differences(fields, joins.differences) if is_in_dispute else fields
 
 
 def _rows(

@@ -126,6 +126,7 @@ def account(result: Result) -> list[str]:
         blind_spot_line(result),
         reference_line(result),
         faint_line(result),
+        gain_curve_line(result),
         *overpass_lines(result.overpasses),
         link_line(result),
         *service_lines(result),
@@ -139,6 +140,8 @@ def method_line(result: Result) -> str:
     total = result.total_readings
     in_all = "" if total in (None, result.readings) else f" ({total:,} in all)"
     size = array_size(len(result.elements), result.bits, result.state_count)
+    if result.method == "one-at-a-time" and all(e.phase_deg is None for e in result.elements):
+        size = f"{len(result.elements):,} elements"  # levels alone say nothing of the shifters
     return (
         f"{size}; {result.readings:,} readings"
         f"{in_all} by the {result.method} method, {result.estimator} estimator."
@@ -183,6 +186,18 @@ def faint_line(result: Result) -> str | None:
     if not faint:
         return None
     return f"Over {weak_db:g} dB under the median, as the baseline expects: {name_elements(faint)}."
+
+
+def gain_curve_line(result: Result) -> str | None:
+    """Of a sweep of the gain codes, whose curves are what it was taken for."""
+    curves = [e.trim_db for e in result.elements if e.trim_db and e.status != "dead"]
+    ends_db = [curve[-1] for curve in curves if curve[-1] is not None]
+    if result.method != "one-at-a-time" or not ends_db:
+        return None
+    return (
+        f"From code 0 to code {len(curves[0]) - 1}, the gain changes by {min(ends_db):.1f} to "
+        f"{max(ends_db):.1f} dB. Each element's curve is its trim_db in the result."
+    )
 
 
 def link_line(result: Result) -> str | None:

@@ -55,6 +55,8 @@ def find_power(table: Table, title: str | None) -> Column:
     if any(column.unit in ("v", "mv") for column in table.columns):
         remedy = "Convert the detector's volts to power by its law, in a column titled 'power_dbm'"
         raise table.no_column("power", remedy)
+    if all(any(c.is_named(name) for c in table.columns) for name in ("state", "phase")):
+        remedy = f"If this is a table of the shifters, give it as [--shifter-table]. {remedy}"
     raise table.no_column("power", remedy, flag="[--power-column]")
 
 

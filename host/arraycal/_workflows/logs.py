@@ -37,7 +37,7 @@ _log = logging.getLogger("arraycal")
 LogGiven: TypeAlias = Union[Readings, "DataFrame", str, PathLike[str]]
 Kind: TypeAlias = Literal["one", "separate", "conditions", "directions", "temperatures", "band"]
 
-_OF_SHIFTERS = ("bits", "state_count", "volts")
+_OF_SHIFTERS = ("bits", "state_count", "volts", "table_bits")
 _SEVERAL_AXES = (
     "The logs differ in more than one way, so there are no delays, positions or temperature "
     "coefficients. For those, choose one frequency with --frequency-hz, or solve the rows of one "

@@ -107,7 +107,9 @@ def solve(
         if options["state_count"] is None:
             options["state_count"] = _odd_count(shifters or table, options["bits"])
         sheet = SheetOptions(
-            **picked(ColumnOptions, options), volts=shifters.volts if shifters else None
+            **picked(ColumnOptions, options),
+            volts=shifters.volts if shifters else None,
+            table_bits=(shifters.states - 1).bit_length() if shifters else None,
         )
         opened = Opener(sheet, schedule, picked(TimeOptions, options), Geometry.of(options)).all(
             readings, is_lot=separate

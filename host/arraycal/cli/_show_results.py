@@ -10,11 +10,12 @@ _MOST_RESULTS = 32  # of more, the flagged are shown, and a sample of the rest
 
 def show_results(results: Results) -> None:
     show(across.verdict(results))
-    for finding in across.findings(results):
-        show_line(f"  {finding.status}: {finding.elements}. {finding.reason}")
     if lot.is_lot(results):
         for unit in lot.not_passed(results):
             show_line(f"  {unit.verdict.upper()} {unit.name}: {unit.reasons}")
+    else:
+        for finding in across.findings(results):
+            show_line(f"  {finding.status}: {finding.elements}. {finding.reason}")
     show()
     header, rows = across.flagged_first(results, _MOST_RESULTS)
     show_table("", header, rows, left=(0, 1))

@@ -50,6 +50,40 @@ def test_powers_alone_name_weak_and_dead_channels():
     assert statuses == ["unresolved", "weak", "unresolved", "unresolved", "dead", "unresolved"]
 
 
+def test_a_noisy_floor_is_dead_and_a_faint_channel_weak():
+    fields = np.outer(np.repeat([1, 0, 0.16], [30, 40, 10]), 10 ** (-np.arange(32) / 40))
+    result = solve(sweep(fields, "gain code", has_phase=False, noise=0.015))
+    statuses = [element.status for element in result.elements]
+    assert statuses == ["unresolved"] * 30 + ["dead"] * 40 + ["weak"] * 10
+
+
+def test_codes_that_raise_the_gain_are_named():
+    result = solve(sweep(np.outer(FIELDS, GAINS[::-1]), "trim", has_phase=False))
+    assert any("gain rises with the code" in each for each in result.warnings)
+
+
+def test_repeated_logs_each_have_a_level_and_must_agree():
+    first, later = sweep(FIELDS, noise=0.002), 0.5 * np.exp(3j) * FIELDS
+    result = solve([first, sweep(later, noise=0.002, seed=1)], bits=4)
+    assert result.healthy
+    assert np.abs(phase_errors(result)).max() < 1
+    assert any("by up to 6.0 dB and 172 degrees" in each for each in result.warnings)
+    later[4] = 0
+    result = solve([first, sweep(later, noise=0.002, seed=1)], bits=4)
+    assert "The logs disagree about it" in result.elements[4].reason
+    assert any("disagree about 1 of 6" in each for each in result.warnings)
+
+
+def test_a_shifter_table_gives_the_bits_to_a_log_with_no_states(tmp_path):
+    table = tmp_path / "table.csv"
+    pd.DataFrame({"state": CODES, "phase_deg": 22.5 * CODES}).to_csv(table, index=False)
+    gains = sweep(np.outer(FIELDS, GAINS), "trim", has_phase=False)
+    result = solve([gains, sweep(FIELDS)], shifter_table=table)
+    assert (result.healthy, result.bits) == (True, 4)
+    with pytest.raises(InputError, match="give it as `shifter_table`"):
+        solve(table)
+
+
 @pytest.mark.parametrize("title", ["s21_deg", "phase_deg", "Phase (°)"])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_one_reading_each_gives_corrections_and_no_error_bars(tmp_path, title, sign):

@@ -65,7 +65,7 @@ def test_corrections_between_and_outside_the_temperatures(oven):
     inside, outside = (correct(folder, temperature_c=each) for each in (60, 110))
     assert loss_db(unit.at(60), inside) < 0.05 < loss_db(unit.at(60), correct(found.results[0]))
     assert loss_db(unit.at(110), outside) < 0.06
-    assert inside.warnings == ()
+    assert ["element 2 did not return" in each for each in inside.warnings] == [True]
     assert "outside the -30" in outside.warnings[0]
     with pytest.raises(InputError, match="several temperatures"):
         correct(folder)

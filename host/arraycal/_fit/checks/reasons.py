@@ -53,8 +53,9 @@ REVERSED_CODE = (
     "on. Correct the order of the control lines, or measure with --method states."
 )
 NO_PHASES = (
-    "Only one element was on at a time, so the power shows its level and not its phase. Add "
-    "readings with all on and the states moving, as in --method coded."
+    "Only one element was on at a time, so the power shows its level and not its phase. For "
+    "corrections, add the measured phase as a column s21_deg, or give this file together with a "
+    "run of the whole array, such as --method coded."
 )
 NO_SURPLUS = (
     "There are no readings to spare, so nothing shows how large the errors are. Take {} more, "

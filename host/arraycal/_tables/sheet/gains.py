@@ -18,6 +18,7 @@ from arraycal._values.numbering import parse_labels
 from arraycal._values.types import MAX_TRIM, Bools, Ints, Label, States
 
 _TRIMS = ("trim", "trims", "t", "att", "atten")
+_CODES = tuple(f"{n} code" for n in ("gain", "att", "atten", "attenuator", "attenuation"))
 _ON, _OFF = ("on", "en", "enable", "enabled"), ("off",)
 _GAINS = ("gain", "g")  # whose codes rise with the gain, so they are no trims
 _OF_ONE = re.compile(
@@ -92,7 +93,11 @@ def gain_columns(table: Table, free: Sequence[Column], elements: ElementColumns)
 
 def trim_column(table: Table) -> Column | None:
     """That of a long log."""
-    return table.find("trim", "trim code", "trim step", "trim steps", "trims")
+    if column := table.find("trim", "trim code", "trim step", "trim steps", "trims"):
+        return column
+    # A code that never changes is only a note, and may be in any form.
+    codes = [c for c in table.columns if c.is_named(*_CODES) and len(set(table.text(c))) > 1]
+    return codes[0] if len(codes) == 1 else None
 
 
 def lone_phase(table: Table, free: Sequence[Column]) -> Column | None:

@@ -82,6 +82,7 @@ class SheetOptions(Choices):
     held_state: int | None = None
     axes: str | None = None
     volts: Floats | None = None  # of each state, from the shifter table
+    table_bits: int | None = None  # of the shifter table, for a log that sets no states
 
 
 def open_sheet(path: Path, axes: str | None = None) -> Table:
@@ -158,8 +159,9 @@ def logs_of(table: Table, options: SheetOptions) -> list[Readings]:
         gains = long_gains(table, moved, labels, kept, off, alone=bool(of_one))
     # Powers of single elements give no phase, so the shifters' bits are of no account.
     levels_only = gains.is_one_at_a_time(kept) and values.phase_rad is None
-    if levels_only and not (options.bits or options.state_count or stated_bits(table, None)):
-        options = replace(options, bits=None if _move(table, elements.columns) else MAX_BITS)
+    has_bits = options.bits or options.state_count or stated_bits(table, None)
+    if gains.is_one_at_a_time(kept) and not (has_bits or _move(table, elements.columns)):
+        options = replace(options, bits=options.table_bits or (MAX_BITS if levels_only else None))
     decoded = decode_states(
         table,
         elements.columns,
