@@ -32,12 +32,13 @@ from arraycal._values.types import Complexes, Floats, Ints
 from arraycal._values.words import name_elements
 
 _LIMITS: dict[Limit, str] = {
-    "faults": "Faulty elements, and not the taper, set the sidelobes.",
-    "range": "The trims' range, and not the taper, sets the sidelobes: they cannot turn some "
-    "elements down far enough. Ask for a milder taper, or measure more codes with --max-trim.",
-    "steps": "The steps of the shifters and trims, and not the taper, set the sidelobes.",
-    "calibration": "The calibration's errors, and not the taper, set the sidelobes. Take more "
-    "readings, or raise the source's power.",
+    "faults": "Faulty elements raise the sidelobes above the taper's design.",
+    "range": "The sidelobes are above the taper's design, because the trims' range is too short to "
+    "attenuate some elements enough. Ask for a milder taper, or measure more codes with "
+    "--max-trim.",
+    "steps": "The steps of the shifters and trims raise the sidelobes above the taper's design.",
+    "calibration": "The calibration's errors raise the sidelobes above the taper's design. "
+    "Take more readings, or raise the source's power.",
 }
 _EVEN_STEPS = (
     "The trims were not measured, so they are taken to be even and to leave the phase alone. Real "
@@ -45,8 +46,8 @@ _EVEN_STEPS = (
     "--max-trim`."
 )
 _HAS_PHASES = (
-    "The taper has phases, so no pointing or sidelobes are predicted. gain_db is against the "
-    "wanted phases: 0 dB means that every element has its own exactly."
+    "The taper has phases, so no pointing or sidelobes are predicted. gain_db is relative to the "
+    "wanted beam: 0 dB means that every element has exactly its wanted phase."
 )
 _NO_STATE_ERROR = (
     "The readings do not show the shifters' own errors, so the true sidelobes may be higher than "
@@ -103,7 +104,7 @@ class Beamformer:
         is_phase_only = self._phasors is not None and not np.ptp(self._amplitudes)
         if taper and not (self._attenuators or is_phase_only):
             raise InputError(
-                "A taper needs gain control, and this result knows of none",
+                "A taper needs gain control, and this result describes none",
                 "Measure the trims with `calibrate --taper` or `plan --max-trim`, or describe even "
                 "steps with [--max-trim] and [--trim-step-db]",
             )

@@ -96,7 +96,7 @@ def _near_a_limit(
         )
         if 0 < excess < _margin(1, thresholds):
             more = _more_readings(readings, _margin(1, thresholds), excess)
-            return _undecided(element, "It has moved by about as much as its limit.", more)
+            return _undecided(element, "Its change is too near the limit to pass or fail it.", more)
     if element.status != "unresolved":
         return element
     roughest_deg = max(element.sigma_deg, math.degrees(element.sigma_db / DB_PER_NEPER))

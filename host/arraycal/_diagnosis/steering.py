@@ -87,7 +87,8 @@ def check_steering(
     known = survey.known
     if known.sum() < 2 or np.ptp(survey.places[known], axis=0).max() < survey.pitch / 2:
         reason = (
-            "These directions do not tell the layout's places apart. Use wider angles along it."
+            "These directions do not tell the elements' positions apart. Use wider angles along "
+            "the array."
         )
         return Steering(None, reason, None, None), None, []
     as_is, mirrored = _best(survey, 1), _best(survey, -1)
@@ -105,9 +106,8 @@ def check_steering(
         return (
             Steering(
                 False,
-                f"The layout does not fit {name_elements(odd)}, and no one map corrects that. "
-                "Check "
-                f"the layout and the angles. {_MORE}.",
+                f"The layout does not fit {name_elements(odd)}, and no reordering of the channels "
+                f"corrects that. Check the layout and the angles. {_MORE}.",
                 None,
                 None,
             ),
@@ -118,7 +118,7 @@ def check_steering(
     warnings = []
     if not known.all():
         names = name_elements([labels[at] for at in np.flatnonzero(~known).tolist()])
-        warnings.append(f"The logs are too rough to check the place of {names}.")
+        warnings.append(f"The logs are too noisy to check the position of {names}.")
     if best.is_open.any():
         warnings.append(
             f"From these directions, {best.is_open.sum():,} elements look like others, and a swap "

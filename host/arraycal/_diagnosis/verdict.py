@@ -126,8 +126,8 @@ def warnings_of(
     ]
     if faint:
         warnings.append(
-            f"Little short of a failure would have been seen in faint {name_elements(faint)}. "
-            "`arraycal calibrate --baseline` sees more."
+            "Only a nearly complete failure would have been seen in faint "
+            f"{name_elements(faint)}. `arraycal calibrate --baseline` detects smaller changes."
         )
     if level_db and abs(level_db) > _NOTABLE_LEVEL_DB:
         warnings.append(

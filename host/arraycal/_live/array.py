@@ -173,8 +173,8 @@ class LiveArray:
             self.put_back()
         state = self._old_beam_fault(tried.before) or "The array holds the beam that it had"
         raise BeamError(
-            f"Once written, the new beam read {short_db:.1f} dB under its trial, so it was taken "
-            f"back. {state}",
+            f"Once written, the new beam read {short_db:.1f} dB under its trial reading, so the "
+            f"old beam was put back. {state}",
             "Check the shifters' power and wiring, and that the source is steady",
         )
 

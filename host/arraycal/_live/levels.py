@@ -49,8 +49,8 @@ def not_back(before: Pass, again: Pass) -> str:
     if not (short_db := sure_loss_db(before, again)):
         return ""
     return (
-        f"The old beam now reads {short_db:.1f} dB under what it did, so it has not come back "
-        "whole, or the array or the source is changing"
+        f"The old beam now reads {short_db:.1f} dB less than before. Either it was not fully "
+        "restored, or the array or the source is changing"
     )
 
 

@@ -64,8 +64,8 @@ def check_same_array(saved: Run, now: Run, force: bool) -> None:
         )
     if saved.settings.in_service_db is not None and not saved.finished and saved.beam != now.beam:
         raise InputError(
-            "The saved run sweeps about a beam that the array no longer holds",
-            "Start a new run, which keeps to [--in-service] about the present one",
+            "The saved run is a sweep that starts from a beam that the array no longer holds",
+            "Start a new run, which keeps within [--in-service] of the present beam",
         )
 
 

@@ -37,7 +37,7 @@ def shifter_responses(
     table = np.atleast_2d(table)
     if not is_shifter_table(table):
         raise InputError(
-            "The shifter table does not turn round the circle",
+            "The shifter table does not go round the circle",
             "List the states in order, and check the unit of its phases",
         )
     if table_sign(table) == -1:

@@ -77,7 +77,8 @@ class Orbit:
         if (age_days := self.age_days(begins)) > TOO_OLD_DAYS:
             raise InputError(
                 f"The TLE in {self.file} is of {self.epoch:%Y-%m-%d}, {age_days:,.0f} days from "
-                f"the run at {utc_text(begins)}, and may put the station degrees from its place",
+                f"the run at {utc_text(begins)}, and may give the station's direction wrongly by "
+                "several degrees",
                 f"Give a TLE from within {OLD_DAYS} days of the run, and check the log's date",
             )
         view = self.view(start, time_s)

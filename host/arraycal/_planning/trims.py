@@ -44,8 +44,8 @@ def with_trims(
     holds = source.get("protocol") == "1.0"
     if holds:
         _log.warning(
-            "This firmware cannot move the trims within a run, so they become part of the beam for "
-            "each short pass. If the host is killed they stay there, until --resume or a reset. "
-            "`arraycal firmware` installs one that puts them back by itself."
+            "This firmware cannot move the trims within a run, so the host writes them into the "
+            "beam for each short pass. If the host is killed they stay there, until --resume or "
+            "a reset. `arraycal firmware` installs firmware that puts them back by itself."
         )
     return replace(settings, max_trim=max_trim or top, trim_block_log2=_HELD_LOG2 * holds)

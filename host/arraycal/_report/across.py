@@ -25,7 +25,10 @@ def verdict(results: Results) -> str:
     if flagged := sum(not result.healthy for result in each):
         return f"Elements need attention {at} {flagged:,} of {what}.{unread}"
     if moved := [e.element for e in results.elements if getattr(e, "returns", None) is False]:
-        return f"After a cycle of temperature, {name_elements(moved)} did not return."
+        return (
+            f"After a cycle of temperature, {name_elements(moved)} did not return to the same "
+            "level and phase."
+        )
     return f"All {len(each[0].elements):,} elements are ok {at} {what}.{unread}"
 
 
@@ -45,13 +48,14 @@ def lines(results: Results) -> list[str]:
     found = [lot.yield_line(results)] if lot.is_lot(results) else []
     if is_thermal(results):
         return [
-            "Coefficients are against the elements' mean. `arraycal correct --temperature-c` gives "
-            "the corrections at any temperature."
+            "Coefficients are relative to the elements' mean. `arraycal correct --temperature-c` "
+            "gives the corrections at any temperature."
         ]
     if gains := [gain for gain in results.band_gain_db or () if gain is not None]:
         found.append(
-            f"The best setting for the band gives {min(gains):z.2f} to {max(gains):z.2f} dB "
-            "(0 dB is perfect co-phasing). Delays are against their mean, and later is positive."
+            f"The best setting for the band gives {min(gains):z.2f} to {max(gains):z.2f} dB (0 dB "
+            "is perfect co-phasing). Delays are relative to their mean, and a longer path is "
+            "positive."
         )
     if results.spacing_wavelengths is not None:
         found.append(f"The elements are {results.spacing_wavelengths:.3f} wavelengths apart.")

@@ -291,9 +291,9 @@ def _check_meant(
     odd = off_grid(distinct, to_deg, bits)
     is_odd = [np.isin(numbers, odd) for numbers in values]
     if finer and finer > bits:
-        remedy = f"Give [--bits {finer}], whose steps all the phases are"
+        remedy = f"Give [--bits {finer}], since all the phases are multiples of that step"
     elif np.any(is_odd, axis=0).sum() <= max(1, _MOST_MISTYPED * len(table)):
-        remedy = "Correct it or delete the row: nearly every other phase is one"
+        remedy = "Correct it or delete the row: nearly all the other phases are such multiples"
     else:
         return
     for column, marked in zip(columns, is_odd, strict=True):

@@ -84,7 +84,8 @@ class ConnectionOptions(PortOptions, total=False):
     meter_query: Annotated[
         str | None,
         _connection(
-            "What takes one new reading.  [default: READ?, or a network analyser's trace]",
+            "The query that takes one new reading.  [default: READ?, or a network analyser's "
+            "trace]",
             metavar="SCPI",
         ),
     ]
@@ -106,7 +107,7 @@ class ConnectionOptions(PortOptions, total=False):
         _connection("A command to send first. May be repeated.", metavar="SCPI", typed=list[str]),
     ]
     meter_frequencies: Annotated[
-        str | None, _connection("What gives a trace's frequencies.", metavar="SCPI")
+        str | None, _connection("The query that gives a trace's frequencies.", metavar="SCPI")
     ]
 
 
@@ -117,11 +118,11 @@ class RowOptions(TypedDict, total=False):
     readings_per_element: Annotated[
         float | None,
         _plan(
-            "More give smaller errors.  [default: one turn for rev and multi, 8 for coded "
-            "(44 with trims), 4 a state for states]"
+            "The length of the plan. More readings give smaller errors.  [default: one turn for "
+            "rev and multi, 8 for coded (44 with trims), 4 a state for states]"
         ),
     ]
-    seed: Annotated[int, _plan("Draws the code of coded and states.", 0)]
+    seed: Annotated[int, _plan("The seed of the random rows of coded and states.", 0)]
 
 
 class PlanOptions(RowOptions, total=False):
@@ -144,9 +145,9 @@ class PlanOptions(RowOptions, total=False):
     ]
     in_service_db: Annotated[
         float | None,
-        _plan("Keep to plans that dip the gain by no more.", metavar="DB", flag="--in-service"),
+        _plan("The most that the beam's gain may dip.", metavar="DB", flag="--in-service"),
     ]
-    cophase: Annotated[bool, _plan("Line the array up before rev or multi, if it needs it.", True)]
+    cophase: Annotated[bool, _plan("Co-phase the array before rev or multi, if it needs it.", True)]
     max_trim: Annotated[
         int | None, _plan("Measure the gain codes up to this one.  [default: what --taper needs]")
     ]
@@ -186,7 +187,7 @@ class AnalysisOptions(StatusOptions, TaperOptions, total=False):
     """How readings become a result, however they were taken."""
 
     estimator: Annotated[
-        Estimator, _analysis("fourier is the published one, for rev and multi only.", "fit")
+        Estimator, _analysis("fourier is the published estimator, for rev and multi only.", "fit")
     ]
     state_tables: Annotated[bool, _analysis("Find every element's response in every state.", False)]
     shifter_table: Annotated[
@@ -207,7 +208,8 @@ class AnalysisOptions(StatusOptions, TaperOptions, total=False):
     expected: Annotated[
         "ArrayLike | FileName | None",
         _analysis(
-            "The design's own element and amplitude_db, so that a built-in taper is not weak.",
+            "A table of each element and its designed amplitude_db, so that the edges of a "
+            "built-in taper are not flagged as weak.",
             metavar="FILE.csv",
             typed=Path,
         ),
@@ -264,7 +266,8 @@ class ColumnOptions(TypedDict, total=False):
         ),
     ]
     held_state: Annotated[
-        int | None, _columns("Where a long log's elements rest while another moves.  [default: 0]")
+        int | None,
+        _columns("The state of the other elements while one moves, in a long log.  [default: 0]"),
     ]
 
 
@@ -285,7 +288,10 @@ class TimeOptions(TypedDict, total=False):
     ]
     carrier_hz: Annotated[
         float | None,
-        _recording("Roughly, in a busy band.  [default: found by its markers]", metavar="F"),
+        _recording(
+            "The carrier's rough frequency, in a busy band.  [default: found by its markers]",
+            metavar="F",
+        ),
     ]
 
 

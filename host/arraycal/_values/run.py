@@ -72,7 +72,7 @@ class Settings:
         if self.method == "auto" and (self.group, self.readings_per_element) != (None, None):
             raise InputError(
                 "The auto method chooses its own group and number of readings",
-                "Give [--method] too, or steer auto with [--target-deg] and [--max-readings]",
+                "Give [--method] too, or control auto with [--target-deg] and [--max-readings]",
             )
 
     @property

@@ -64,7 +64,7 @@ def across_band(solved: Sequence[Solved]) -> Results:
         if np.ptp(delay_ps[is_fine]) > period_ps / 2:
             warnings.append(
                 f"Delays that differ by {period_ps:,.0f} ps look alike at these frequencies, and "
-                "the elements' span over half of that. Measure in finer steps."
+                "the elements' delays span over half of that. Measure in finer steps."
             )
         is_complex = solved[0].readings.phase_rad is not None
         if not (is_complex or any(result.sign_is_measured for result in results)):
@@ -121,8 +121,9 @@ def across_directions(solved: Sequence[Solved], layout: Floats | None) -> Result
         spacing = _spacing(positions, np.arange(len(labels))[:, None], 1)
         if any(len(each) > 1 for each in alternatives):
             warnings.append(
-                "Places far apart look alike from these directions, so each element was put "
-                "nearest the one before. Add directions close together, or give the layout."
+                "From these directions, positions that are far apart look the same. Each element "
+                "was given the position nearest to the previous element. Add directions close "
+                "together, or give the layout."
             )
     else:
         places = survey.places[placed.place]
@@ -133,8 +134,8 @@ def across_directions(solved: Sequence[Solved], layout: Floats | None) -> Result
 
     if len(np.unique(toward, axis=0)) <= 1 + axes.shape[1]:
         warnings.append(
-            "With so few directions, the positions' error bars hold only the noise. Coupling and "
-            "echoes may add a tenth of a wavelength, which more directions would show."
+            "With so few directions, the positions' error bars include only the noise. Coupling "
+            "and echoes may add a tenth of a wavelength, which more directions would show."
         )
     if axes.shape[1] == 1 and np.abs(axes).max() < 1:
         phi_deg = math.degrees(math.atan2(axes[1, 0], axes[0, 0]))

@@ -199,7 +199,8 @@ def _record(device: Device) -> HoldRecord:
     if not (record := device.hold_record()):
         raise LinkError(
             "This controller has no holding module",
-            "Renew it with `arraycal firmware`, with `Hold()` among the board file's modules",
+            "Update the firmware with `arraycal firmware`, with `Hold()` among the board file's "
+            "modules",
         )
     return record
 

@@ -26,8 +26,9 @@ _WITHHELD: dict[Withheld, str] = {
     "source has changed since. The beam was left as it was; start a new run, or give --force.",
     "no_effect": "The corrections should have raised the gain and did not, so the shifters may "
     "have stopped following. They were not applied; check what the array holds.",
-    "taper": "The beam did not read as predicted once its trims were set, so they may not be "
-    "following. It was not applied; check the gain control, and that the source is steady.",
+    "taper": "The beam did not read as predicted once its trims were set, so the trims may not be "
+    "following their codes. It was not applied; check the gain control, and that the source "
+    "is steady.",
 }
 
 

@@ -29,8 +29,8 @@ _NO_ZONE = (
     "The log's times have no zone, and were taken to be UTC. If they are not, give --recorded-at."
 )
 _OLD = (
-    "The TLE is {:.1f} days from the run, and may put the station half a degree from its place. "
-    "The corrected beam would be out by as much. Give a TLE from nearer the run."
+    "The TLE is {:.1f} days from the run, and may give the station's direction wrongly by half a "
+    "degree. The corrected beam would be out by as much. Give a TLE from nearer the run."
 )
 
 

@@ -100,7 +100,9 @@ def _in_service(
     check_range("[--in-service]", limit_db, 0, 100)
     far = None if start is None else _of_this_array(start, elements, bits)
     if not (given := beam or far):
-        raise InputError("Rows in service are near a beam, and none was given", "Give [--beam]")
+        raise InputError(
+            "Rows in service stay near the traffic beam, and no beam was given", "Give [--beam]"
+        )
     wanted = read_beam(given)
     table = Table(
         checked_row(np.nan_to_num(wanted.states), elements, (1 << bits) - 1),

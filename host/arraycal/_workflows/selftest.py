@@ -227,7 +227,7 @@ def _warnings(report: Report, health: Health) -> list[str]:
     unsure = [each.element for each in health.elements if each.status == "unresolved"]
     if unsure and health.outcome == "done":
         warnings.append(
-            f"The readings cannot settle {name_elements(unsure)}. Store a baseline with a higher "
+            f"The readings cannot resolve {name_elements(unsure)}. Store a baseline with a higher "
             "--average or a stronger source, or run `arraycal calibrate`."
         )
     if recovered := [e.element for e in health.elements if e.faults and e.status == "ok"]:

@@ -44,8 +44,8 @@ def check_can_co_phase(result: Result, run: Run) -> None:
     """Refuse to turn a beam that is in service toward the detector."""
     if not is_at_detector(result, run):
         raise InputError(
-            "The beam does not point at the detector, so co-phasing the array there would take it "
-            "from its user. The beam was left as it was",
+            "The beam does not point at the detector, so co-phasing the array there would point "
+            "the beam away from its user. The beam was left as it was",
             "Use `arraycal track` with [--in-service] and [--apply], to take out only the drift",
         )
 

@@ -29,8 +29,8 @@ _ALARMS = {
     "lost_runs": LOST_RUN,
 }
 _LATE_OR_REHEARSED = (
-    "Slots were late since boot: in a timed run, or in the rehearsal with which `arraycal timed` "
-    "finds a dwell for this firmware."
+    "Rows have been late since boot: in a timed run, or in the test run with which `arraycal "
+    "timed` finds a dwell for this firmware."
 )
 
 
@@ -87,7 +87,11 @@ def _status_of(device: Device) -> ControllerStatus:
         faults.remove(_ALARMS["late_slots"])
         notes.append(_LATE_OR_REHEARSED)
     if now.beam_failed:
-        faults.insert(0, "The beam is not whole: the shifters do not take what is written.")
+        faults.insert(
+            0,
+            "The beam is not whole: writing to the shifters fails, so some may be in the wrong "
+            "state.",
+        )
     elif held and held.misplaced:
         faults.insert(
             0,

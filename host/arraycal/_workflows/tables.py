@@ -263,7 +263,7 @@ def _check_origin(corrections: Corrections, device: Device, name: object) -> Non
     check_same_board(str(name), corrections.identity, device.info.identity)
     if mostly_unresolved([(each.status, each.state) for each in corrections.elements]):
         raise InputError(
-            f"{name} is unsure: half or more of its live elements are unresolved",
+            f"{name} is not reliable: half or more of its live elements are unresolved",
             "Calibrate again, or store it all the same with [--force]",
         )
 

@@ -323,6 +323,6 @@ def _cautions(
     if (parted := np.abs(simulated - sigma) > 0.3 * sigma + _ROUNDING).any():
         cautions.append(
             f"First order and Monte Carlo disagree at {bands_text(frequency_hz, parted)}, where "
-            "|Γ| is so near 1 that draws pass it. Trust neither uncertainty there"
+            "|Γ| is so near 1 that random draws exceed 1. Trust neither uncertainty there"
         )
     return cautions

@@ -49,7 +49,8 @@ def calibrate(
         bool, typer.Option("--store", help="As --apply, and keep them on the board for every boot.")
     ] = False,
     force: Annotated[
-        bool, typer.Option("--force", help="Take another board's run or baseline, or a stale run.")
+        bool,
+        typer.Option("--force", help="Accept another board's run or baseline, or an outdated run."),
     ] = False,
     out: Annotated[
         Path | None,

@@ -38,7 +38,9 @@ def check(
     apply: Annotated[
         bool, typer.Option("--apply", help="Bring the changed elements back into the beam.")
     ] = False,
-    force: Annotated[bool, typer.Option("--force", help="Take another board's baseline.")] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Accept another board's baseline.")
+    ] = False,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="A new folder for the readings, result and report."),

@@ -70,7 +70,9 @@ def _correct(
     temperature_c: Annotated[
         str | None,
         typer.Option(
-            metavar="°C", help="Of results across temperature: at this one; or FIRST:LAST:STEP."
+            metavar="°C",
+            help="For results across temperature: the temperature to correct for, or "
+            "FIRST:LAST:STEP.",
         ),
     ] = None,
     taper: Annotated[str | None, flag(TaperOptions, "taper")] = None,

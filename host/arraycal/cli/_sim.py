@@ -33,14 +33,16 @@ def register(app: typer.Typer) -> None:
 
 def sim(
     array: Annotated[
-        Path | None, typer.Argument(metavar="ARRAY.toml", help="What the array is like.")
+        Path | None, typer.Argument(metavar="ARRAY.toml", help="The simulated array's settings.")
     ] = None,
-    seed: Annotated[int, typer.Option(min=0, help="Draws the array and its noise.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, help="The seed of the array and its noise.")] = 0,
     listen: Annotated[
         str | None,
         typer.Option(metavar="HOST:PORT", help="Where to listen.  [default: a free loopback port]"),
     ] = None,
-    pty: Annotated[bool, typer.Option("--pty", help="Be a serial device instead.")] = False,
+    pty: Annotated[
+        bool, typer.Option("--pty", help="Serve a serial device in place of a socket.")
+    ] = False,
     runtime: Annotated[
         str, typer.Option(help="cpython, micropython, or one build of it: unix or wasm.")
     ] = "cpython",
@@ -52,12 +54,13 @@ def sim(
         typer.Option("--meter", help="Serve a power meter too, and print its resource as line 2."),
     ] = False,
     phaser: Annotated[
-        bool, typer.Option("--phaser", help="Be an Analog Devices Phaser and its Pluto instead.")
+        bool, typer.Option("--phaser", help="Simulate an Analog Devices Phaser and its Pluto.")
     ] = False,
     device: Annotated[
         Path | None,
         typer.Option(
-            metavar="FILE.toml", help="Be a board that speaks text instead, and write its file."
+            metavar="FILE.toml",
+            help="Simulate a board that takes text commands, and write its board file.",
         ),
     ] = None,
     meter_kind: Annotated[

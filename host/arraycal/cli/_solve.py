@@ -50,7 +50,10 @@ def solve(
         str | None, typer.Option(metavar="A,B,...", help="The source's direction in each log.")
     ] = None,
     phi_deg: Annotated[
-        str | None, typer.Option(metavar="A,B,...", help="And its plane.  [default: 0, toward +x]")
+        str | None,
+        typer.Option(
+            metavar="A,B,...", help="The source's phi in each log.  [default: 0, toward +x]"
+        ),
     ] = None,
     temperature_c: Annotated[
         str | None, typer.Option(metavar="A,B,...", help="The array's temperature in each log.")

@@ -54,7 +54,10 @@ def timed(
     delay_s: Annotated[float, typer.Option(help="The wait before the run starts.")] = 0,
     start: Annotated[
         str | None,
-        typer.Option(metavar="TIME", help="Or when it starts, with a zone, as `budget` lists it."),
+        typer.Option(
+            metavar="TIME",
+            help="In place of --delay-s: the start time with its zone, as `budget` lists it.",
+        ),
     ] = None,
     simulate: Annotated[
         Path | None,

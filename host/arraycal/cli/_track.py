@@ -63,7 +63,9 @@ def track(
     apply: Annotated[
         bool, typer.Option("--apply", help="Take the drift out of the commanded beam.")
     ] = False,
-    force: Annotated[bool, typer.Option("--force", help="Take another board's baseline.")] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Accept another board's baseline.")
+    ] = False,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="A new folder for the readings, result and report."),

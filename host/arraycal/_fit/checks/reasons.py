@@ -22,8 +22,8 @@ TOO_FEW_STATES = (
     "detector in range."
 )
 DISTURBED = (
-    "Its readings follow no working shifter, as when the signal drops out or jumps. Measure it "
-    "again; if that repeats, check its control lines."
+    "Its readings do not match any working shifter, as happens when the signal drops out or "
+    "jumps. Measure it again; if that repeats, check its control lines."
 )
 TWO_ROOTS = (
     "Two fields fit it equally well, as the rest of the array is hardly stronger than it is. "
@@ -49,8 +49,8 @@ MANY_OUTLIERS = (
     "source stayed on and that each power is on its own row; then measure again."
 )
 REVERSED_CODE = (
-    "The shifters' bits are wired in reverse order, which leaves a coded run next to nothing to go "
-    "on. Correct the order of the control lines, or measure with --method states."
+    "The shifters' bits are wired in reverse order, so a coded run holds too little information "
+    "to solve. Correct the order of the control lines, or measure with --method states."
 )
 NO_PHASES = (
     "Only one element was on at a time, so the power shows its level and not its phase. For "
@@ -58,12 +58,12 @@ NO_PHASES = (
     "run of the whole array, such as --method coded."
 )
 NO_SURPLUS = (
-    "There are no readings to spare, so nothing shows how large the errors are. Take {} more, "
+    "There are no more readings than unknowns, so the errors cannot be estimated. Take {} more, "
     "with other states."
 )
 EITHER_SIGN = (
-    "These complex readings fit shifters that shift either way. Give --phase-sign, or add readings "
-    "with other states."
+    "These complex readings fit both phase signs. Give --phase-sign, or add readings with other "
+    "states."
 )
 TOO_LARGE = (
     f"Rows with a pattern can be solved for at most {MOST_INVERTED:,} elements. Measure with "

@@ -9,8 +9,8 @@ from arraycal._model.terms.term import Finding, Fitted, Term
 class LeftInPlace(Term):
     def finding(self, fitted: Fitted) -> Finding | None:
         warning = (
-            "The elements seem to have stayed in their last states after their turns, and were "
-            "solved so."
+            "The elements seem to have stayed in their last states after their turns. The fit "
+            "allows for that."
         )
         return Finding((warning,)) if fitted.log.left_in_place else None
 

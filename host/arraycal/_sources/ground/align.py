@@ -231,8 +231,9 @@ def _level_warnings(fade_db: float, unsteady_db: float) -> list[str]:
     warnings = []
     if unsteady_db > _UNSTEADY_DB:
         warnings.append(
-            f"The level jumps or flutters: a marker is {unsteady_db:.1f} dB from its slow change, "
-            "and the readings may be as far out. Hold the receiver's gain, or use --method coded."
+            f"The level jumps or flutters: a marker is {unsteady_db:.1f} dB from the slow trend "
+            "of the level, and the readings may be wrong by as much. Hold the receiver's gain, "
+            "or use --method coded."
         )
     if fade_db > _LARGE_FADE_DB:
         warnings.append(

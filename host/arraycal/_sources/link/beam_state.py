@@ -22,8 +22,8 @@ def beam_state(held: Holding | None, old: Table, asked: Table | None) -> str:
     if held is None:
         beams = "the beam that it had" + (" or the new one" if asked else "")
         return (
-            f"The array could not be read back. Left alone, it comes to rest in {beams}; after a "
-            "reset, in its stored table"
+            f"The array could not be read back. With no further commands, it returns to {beams}. "
+            "After a reset, it returns to its stored table"
         )
     if not held.is_whole:
         return "The array's beam is not whole"

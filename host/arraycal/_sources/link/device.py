@@ -50,7 +50,8 @@ _LAST_WORD_S = 1.0  # the link may be what failed, and the user has waited for i
 _MOST_RESTARTS = 5  # in a row, with nothing achieved between them
 _TICK_MS = 2  # an uptime is the difference of two counts of milliseconds
 _CONFORM = (
-    "Its firmware is at fault: `arraycal conform` says how, and `arraycal firmware` renews it"
+    "Its firmware is at fault: `arraycal conform` says how, and `arraycal firmware` installs it "
+    "again"
 )
 
 

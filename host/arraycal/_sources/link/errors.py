@@ -21,7 +21,7 @@ _REFUSALS = {
     ),
     "driver_failed": (
         "a shifter or the detector failed",
-        "Check their power and wiring; `arraycal status` says whether the beam is whole",
+        "Check their power and wiring; `arraycal status` says whether the shifters hold the beam",
     ),
     "internal": ("its firmware raised an exception, and put the beam back", REPORT),
 }

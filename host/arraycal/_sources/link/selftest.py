@@ -33,7 +33,7 @@ TROUBLES = {
     "interrupted": ("The self-test gave way to another request", "Start it again"),
     "driver_failed": (
         "A shifter or the detector failed during the self-test",
-        "Check their power and wiring; `arraycal status` says whether the beam is whole",
+        "Check their power and wiring; `arraycal status` says whether the shifters hold the beam",
     ),
     "crashed": (
         "The controller raised an exception during the self-test, and put the beam back",
@@ -123,7 +123,8 @@ def store_reference(device: Device, reference: bytes) -> None:
         if refusal.error != "unknown_message":
             raise
         raise LinkError(
-            "This controller's firmware has no quick check", "Renew it with `arraycal firmware`"
+            "This controller's firmware has no quick check",
+            "Update the firmware with `arraycal firmware`",
         ) from refusal
 
 

@@ -210,7 +210,8 @@ class Meter:
             )
         if answer is not None and self._count != 1:
             raise LinkError(
-                f"The meter answers '{self.query}' with {answer[:60]!r}, which is no whole trace",
+                f"The meter answers '{self.query}' with {answer[:60]!r}, which is not a complete "
+                "trace",
                 "Check [--meter-query], and ask for text with [--meter-setup] 'FORM:DATA ASC'",
             )
         if answer is not None:

@@ -78,8 +78,9 @@ def _each_alone(receiver: Receiver, tone: Tone, elements: Elements) -> tuple[Flo
     amplitudes = np.array([np.abs(each.spectra[:, tone.peak(each)]) for each in captures])
     if amplitudes[1].max() > _MOST_MUTED * amplitudes.max():
         raise LinkError(
-            f"The tone at {tone.frequency_hz / 1e9:.3f} GHz stays when the elements are muted, so "
-            "it is too weak, does not come through this array, or is from an old capture",
+            f"The tone at {tone.frequency_hz / 1e9:.3f} GHz remains when the elements "
+            "are muted, so it is too weak, does not come through this array, or is from an old "
+            "capture",
             "Check the source, and that [--sdr] is this Phaser's Pluto",
         )
     return amplitudes[2:], captures[1].rms

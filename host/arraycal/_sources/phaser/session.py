@@ -107,7 +107,8 @@ def _link_to(what: str, device: Any) -> Link:
 def _frequency_hz(given_hz: float | None, earlier: Tuning | None) -> float | None:
     if earlier and given_hz and abs(given_hz - earlier.tone_hz) > NEAR_HZ:
         raise InputError(
-            f"The earlier run was at {earlier.tone_hz / 1e9:.3f} GHz, where the phases are others",
+            f"The earlier run was at {earlier.tone_hz / 1e9:.3f} GHz, where the "
+            "elements' phases are different",
             "Use the same source and leave out [--frequency-hz], or calibrate afresh",
         )
     return given_hz or (earlier.tone_hz if earlier else None)

@@ -51,9 +51,8 @@ def install(
         return _copy(port, bundle, board_file, backups, is_example)
     except ArraycalError as error:
         raise LinkError(
-            f"{marked(error)[0]}. Any controller on it was stopped, and its array is not being "
-            "looked "
-            "after until the board is reset",
+            f"{marked(error)[0]}. Any controller on it was stopped, and nothing controls the "
+            "array until the board is reset",
             marked(error)[1],
         ) from error
 

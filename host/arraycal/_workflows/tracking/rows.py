@@ -46,7 +46,7 @@ def rows_in_service(
         raise InputError(
             f"This controller has only sweeps, which would dip the beam by {dip_db:.2f} dB. That "
             f"is over the limit of {limit_db:g} dB",
-            "Renew it with `arraycal firmware`, or allow more with [--in-service]",
+            "Update the firmware with `arraycal firmware`, or allow more with [--in-service]",
         )
     return sweep
 

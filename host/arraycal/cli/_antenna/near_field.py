@@ -91,7 +91,10 @@ def plan_command(
         float, typer.Option(metavar="P", help="The rms error allowed, of the broadside field.")
     ] = 1.0,
     elements: Annotated[
-        int, typer.Option(metavar="N", help="Half-wave dipoles in line; one is the worst case.")
+        int,
+        typer.Option(
+            metavar="N", help="The number of half-wave dipoles in line. 1 is the worst case."
+        ),
     ] = 1,
     spacing_wavelengths: Annotated[
         float, typer.Option(metavar="D", help="Between the dipoles' centres.")

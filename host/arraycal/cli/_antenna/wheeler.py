@@ -42,11 +42,11 @@ def command(
     ] = None,
     delay_ps: Annotated[
         float | None,
-        typer.Option(metavar="T", help="The feed line's, one way.  [default: from the traces]"),
+        typer.Option(metavar="T", help="The feed line's delay, one way.  [default: fitted]"),
     ] = None,
     loss_db: Annotated[
         float | None,
-        typer.Option(metavar="L", help="The feed line's, one way.  [default: from the traces]"),
+        typer.Option(metavar="L", help="The feed line's loss, one way.  [default: fitted]"),
     ] = None,
     budget_hz: Annotated[
         float | None, typer.Option(metavar="F", help="Add uncertainty budgets at this frequency.")
