@@ -6,12 +6,13 @@ import re
 from pathlib import Path
 
 project = html_title = "arraycal"
-extensions = ["myst_parser", "sphinx.ext.autodoc"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
 html_show_copyright = False
 myst_heading_anchors = 3  # the anchors that a repository's host gives, so links work on both
 smartquotes = False  # it would make a dash of a flag's two hyphens
 default_role = "code"  # docstrings mark code as Markdown does
+napoleon_google_docstring = False
 autodoc_member_order = "bysource"
 maximum_signature_line_length = 80
 toc_object_entries_show_parents = "hide"
@@ -52,4 +53,4 @@ def escape_formulas(app, what, name, thing, options, lines):
 def setup(app):
     app.connect("source-read", add_contents)
     app.connect("source-read", write_api)
-    app.connect("autodoc-process-docstring", escape_formulas)
+    app.connect("autodoc-process-docstring", escape_formulas, priority=400)  # before napoleon

@@ -57,6 +57,9 @@ NOT_KEPT = (
     "arraycal_controller.selftest.SelfTest.",
     "arraycal_hil.Simulation(",
 )
+# Of numpydoc: known sections in order, every parameter and no other, each described, and what is
+# returned or yielded. Types are left to the annotations.
+DOCSTRING_CHECKS = ("GL06", "GL07", "SS01", "PR01", "PR02", "PR07", "RT01", "RT03", "YD01")
 PINNED = Path(__file__).parent / "samples" / "surface-1.txt"
 
 
@@ -158,15 +161,29 @@ def test_the_surface_is_the_pinned_one():
     assert set(surface()) == set(PINNED.read_text("utf-8").splitlines())
 
 
-def test_every_public_function_and_class_is_documented():
-    own = {name: v for name, v in exports() if inspect.isclass(v) or inspect.isfunction(v)}
-    # A dataclass with no docstring is given its signature for one.
-    bare = [
-        name
-        for name, v in own.items()
-        if (v.__doc__ or f"{v.__name__}(").startswith(f"{v.__name__}(")
-    ]
-    assert bare == []
+def documented():
+    """Every public function, class and method, by name."""
+    for name, value in exports():
+        if inspect.isclass(value) or inspect.isfunction(value):
+            yield name, value
+        for member, own in vars(value).items() if inspect.isclass(value) else ():
+            is_method = inspect.isfunction(own) or isinstance(own, classmethod | staticmethod)
+            is_kept = not f"{name}.{member}".startswith(NOT_KEPT)
+            if is_method and is_kept and not member.startswith(("_", "model_")):
+                yield f"{name}.{member}", getattr(value, member)
+
+
+def test_every_public_docstring_has_its_parameters_in_numpy_style():
+    numpydoc = pytest.importorskip("numpydoc.validate")
+    problems = []
+    for name, value in documented():
+        # A dataclass with no docstring is given its signature for one.
+        if (inspect.getdoc(value) or f"{value.__name__}(").startswith(f"{value.__name__}("):
+            problems.append(f"{name}: It has no docstring")
+            continue
+        errors = numpydoc.validate(name)["errors"]
+        problems += [f"{name}: {words}" for code, words in errors if code in DOCSTRING_CHECKS]
+    assert not problems, "\n".join(problems)
 
 
 @pytest.mark.parametrize("package", sorted({name.split(".")[0] for name in PACKAGES}))

@@ -31,14 +31,31 @@ _RETRY_MS = const(250)  # between attempts to put back a beam that could not be 
 class Controller:
     """Steps the shifters and logs the detector, for a host or for an optional module.
 
-    Building one applies the stored table, or state 0 at full gain. `shifters` and `detector` are
-    drivers, `stream` is like a machine.UART that never waits, and `clock` is the time module.
-    `buffer` is how many readings the log holds, at 4 bytes each. `identity` tells this board from
-    others, in up to 64 bytes of text; by default it is the processor's unique id. `switch_source`
-    is called with True before any run but a timed one, and with False at boot and after every run.
+    Building one applies the stored table, or state 0 at full gain. A board file calls `serve` or
+    `poll`. The other members are for the modules in this package, and may change.
 
-    A board file calls `serve` or `poll`. The other members are for the modules in this package,
-    and may change.
+    Parameters
+    ----------
+    shifters, detector
+        The two drivers.
+    stream
+        The link to the host. It is like a machine.UART that never waits.
+    clock
+        The time module.
+    watchdog
+        Its `feed` is called on every round of the loop.
+    storage
+        Where tables and records are kept, such as a `FileStorage`.
+    modules
+        The optional modules, such as a `SelfTest`.
+    buffer
+        The number of readings that the log holds, at 4 bytes each.
+    identity
+        What tells this board from others, in up to 64 bytes of text. By default, the processor's
+        unique id.
+    switch_source
+        The controller calls `switch_source` with True before any run but a timed one, and with
+        False at boot and after every run.
     """
 
     def __init__(
@@ -106,7 +123,10 @@ class Controller:
     def poll(self) -> int:
         """Serve the link and take at most one sample, without waiting.
 
-        Returns the microseconds until there is more to do, or -1 if that is up to the host.
+        Returns
+        -------
+        int
+            The microseconds until there is more to do, or -1 if that is up to the host.
         """
         if self._watchdog:
             self._watchdog.feed()

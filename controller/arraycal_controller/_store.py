@@ -25,12 +25,30 @@ _SLOTS = const(3)
 
 
 class FileStorage:
-    """Storage in the board's file system: one file for each name, after `prefix`."""
+    """Storage in the board's file system, with one file for each name.
+
+    Parameters
+    ----------
+    prefix
+        What each file's name begins with.
+    """
 
     def __init__(self, prefix: str = "arraycal-") -> None:
         self._prefix = prefix
 
     def read(self, name: str) -> "bytes | None":
+        """Read one record.
+
+        Parameters
+        ----------
+        name
+            The record's name.
+
+        Returns
+        -------
+        bytes or None
+            None if there is no such record.
+        """
         try:
             with open(self._prefix + name, "rb") as file:
                 data: bytes = file.read()
@@ -41,6 +59,13 @@ class FileStorage:
             raise
 
     def write(self, name: str, data: bytes) -> None:
+        """Write one record.
+
+        Parameters
+        ----------
+        name, data
+            The record's name, and its new content.
+        """
         with open(self._prefix + name, "wb") as file:
             file.write(data)
 

@@ -16,10 +16,22 @@ _PIECE = 16  # bytes that a slow line delivers together
 class LinkFaults(Settings):
     """A link's faults, the same each way. The default is a perfect link.
 
-    `flip` and `drop` are the chances that a byte has a bit flipped or is lost. `repeat` and `delay`
-    are the chances that a frame comes again, or comes late, by up to `delay_s`: later frames may
-    overtake it. `latency_s` is one way. `boot_text` is what the board prints when it boots, and
-    `boot_s` is how long it is deaf for. With `reset_on_open`, each new TCP client resets it.
+    Parameters
+    ----------
+    flip, drop
+        The chances that a byte has a bit flipped, and that it is lost.
+    repeat, delay
+        The chances that a frame comes again, and that it comes late. Later frames may overtake it.
+    delay_s
+        The most by which such a frame is late.
+    latency_s
+        The link's delay, one way.
+    baud
+        The link's rate. By default it has no limit.
+    boot_text, boot_s
+        What the board prints when it boots, and how long it then ignores the link.
+    reset_on_open
+        Whether each new TCP client resets the board.
     """
 
     flip: float = Field(default=0, ge=0, le=1)

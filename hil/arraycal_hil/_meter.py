@@ -16,7 +16,18 @@ _POLL_S = 0.01
 
 @contextlib.contextmanager
 def simulate_meter(world: World) -> Iterator["SimulatedMeter"]:
-    """Serve a meter that reads `world` in whatever states it holds, for a `with` block."""
+    """Serve a SCPI meter for the length of a `with` block.
+
+    Parameters
+    ----------
+    world
+        The array, which is read in whatever states it holds.
+
+    Yields
+    ------
+    SimulatedMeter
+        Its `resource` is what to give `--meter`.
+    """
     meter = SimulatedMeter(world)
     with serve_scpi(lambda line: meter.respond(line)) as meter.resource:
         yield meter

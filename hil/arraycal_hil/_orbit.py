@@ -28,9 +28,19 @@ _STATION_HEIGHT_M = 100.0
 class OverpassSettings(Settings):
     """The array flies over the station, looking at nadir with its x axis along its track.
 
-    The station is nearest `nearest_s` after the middle of the run, and is then `off_track_deg` from
-    nadir, toward +y. `mounting_deg` is the array's roll, pitch and yaw. Beyond that it turns at
-    `rate_error_deg_per_s` about its x, y and z axes, from no error in the middle of the run.
+    Parameters
+    ----------
+    altitude_km, inclination_deg
+        The orbit.
+    off_track_deg
+        The station's angle from nadir, toward +y, when it is nearest.
+    nearest_s
+        How long after the middle of the run that is.
+    mounting_deg
+        The array's roll, pitch and yaw.
+    rate_error_deg_per_s
+        How fast it turns beyond that, about its x, y and z axes. There is no error in the middle of
+        the run.
     """
 
     altitude_km: float = Field(default=550, ge=200, le=2000)

@@ -34,13 +34,29 @@ _FIRST_SAMPLE_AT = datetime(2026, 1, 31, 14, 5, 9, tzinfo=UTC)
 class ReceiverSettings(Settings):
     """The receiver and the overpass. Noise, spikes and jitter are those of the array's settings.
 
-    The run starts `start_s` into the recording, at random by default, and as long is recorded
-    after it. A positive `clock_error_ppm` makes the dwell longer by the receiver's clock.
-    A sample is the mean power over `integration` of the time since the last; 0 is an instant.
-    The shifters take `settling` of a dwell to settle. The level falls by `fade_db` over the run,
-    ever faster, as a satellite's does after it has passed overhead. `gap` is the share of the
-    samples that is lost, in one piece during the run. With no `overpass`, the station stands still
-    on boresight. With one it moves from slot to slot, and its range adds to the fade.
+    Parameters
+    ----------
+    samples_per_dwell
+        The receiver's samples in one slot.
+    start_s
+        How far into the recording the run starts, at random by default. As long is recorded after
+        the run.
+    clock_error_ppm
+        A positive error makes the dwell longer by the receiver's clock.
+    integration
+        A sample is the mean power over this share of the time since the last. 0 is an instant.
+    settling
+        The share of a dwell that the shifters take to settle.
+    fade_db
+        The level falls this far over the run, ever faster, as a satellite's does after it has
+        passed overhead.
+    gap
+        The share of the samples that is lost, in one piece during the run.
+    times
+        How the times are written: `iso` or `seconds`.
+    overpass
+        With one, the station moves from slot to slot, and its range adds to the fade. With none, it
+        stands still on boresight.
     """
 
     samples_per_dwell: float = Field(default=4, gt=0, le=1000)
@@ -116,7 +132,26 @@ class Pass:
 def record(
     world: World, plan: Plan, dwell_us: int, tag: int, receiver: ReceiverSettings | None = None
 ) -> Pass:
-    """Play `plan` on `world`, from the beam that it holds, and record it on the ground."""
+    """Play a timed run, and record it on the ground.
+
+    Parameters
+    ----------
+    world
+        The array, which starts from the beam that it holds.
+    plan
+        The rows.
+    dwell_us
+        The length of a slot.
+    tag
+        The number that marks this run in the recording, as in a `Schedule`.
+    receiver
+        The receiver and any overpass. By default, `ReceiverSettings()`.
+
+    Returns
+    -------
+    Pass
+        The recording, and the truth about it.
+    """
     receiver = receiver or ReceiverSettings()
     random = np.random.default_rng([world.seed, _STREAM])
     if receiver.overpass and plan.count * world.settings.elements > _MOST_CELLS:

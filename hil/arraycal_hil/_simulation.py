@@ -41,11 +41,36 @@ def simulate(
 ) -> Iterator["Simulation"]:
     """Serve a simulated array for the length of a `with` block.
 
-    `seed` draws the array, its noise and the luck of a faulty `link`, and names the board.
-    `runtime` is `cpython` (in this process), `unix` or `wasm` (those builds of MicroPython), or
-    `micropython` (whichever is installed). `listen` is HOST:PORT, or `pty`. The controller's log
-    holds `buffer` readings, and `modules` names its optional modules as `package.module:Class`.
-    Unless `modules` is given, the board has the holding module as well as the self-test.
+    Parameters
+    ----------
+    settings
+        The array. By default, `ArraySettings()`.
+    seed
+        Draws the array, its noise and the errors of a faulty link. It also names the board.
+    runtime
+        `cpython` (in this process), `unix` or `wasm` (those builds of MicroPython), or
+        `micropython` (whichever is installed).
+    listen
+        HOST:PORT, or `pty`.
+    link
+        The link's faults. By default, none.
+    buffer
+        The number of readings that the controller's log holds.
+    modules
+        The controller's optional modules, each as `package.module:Class`. By default, the self-test
+        and holding.
+
+    Yields
+    ------
+    Simulation
+        Its `url` is the port, and its `world` the truth.
+
+    Examples
+    --------
+    ::
+
+        with simulate(seed=1) as sim:
+            result = arraycal.calibrate(sim.url)
     """
     modules = MODULES if modules is _NOT_GIVEN else modules
     with contextlib.ExitStack() as stack:
@@ -85,6 +110,11 @@ class Simulation:
 
     `url` is its port, `world` holds the truth, and `boots` counts the controller's boots. `flash`
     is the board's storage: its `records` are bytes by name, and while `full` is set writes fail.
+
+    Parameters
+    ----------
+    build, end, faults, seed
+        For the package's own use.
     """
 
     def __init__(
@@ -111,18 +141,36 @@ class Simulation:
         self._order(self._reboot)
 
     def swap(self, seed: int) -> None:
-        """Lead the port to a twin of the array, drawn from another `seed`; or back again.
+        """Lead the port to a twin of the array, or back again.
 
-        `world` and `flash` are then that one's. Each keeps its power, its beam and its storage.
+        `world` and `flash` are then that array's. Each array keeps its power, its beam and its
+        storage.
+
+        Parameters
+        ----------
+        seed
+            Draws the twin.
         """
         self._order(partial(self._lead_to, seed))
 
     def cut_power(self, after_bytes: int) -> None:
-        """Cut the power once this many more bytes have been stored; the board then boots again."""
+        """Cut the power in the middle of storing. The board then boots again.
+
+        Parameters
+        ----------
+        after_bytes
+            How many more bytes are stored first.
+        """
         self.flash.bytes_until_cut = after_bytes
 
     def unplug(self, seconds: float) -> None:
-        """Break the link for a time, which may be `math.inf`. The controller keeps its power."""
+        """Break the link for a time. The controller keeps its power.
+
+        Parameters
+        ----------
+        seconds
+            The time, which may be `math.inf`.
+        """
 
         def pull() -> None:
             self._unplugged_until = time.monotonic() + seconds
@@ -134,7 +182,13 @@ class Simulation:
         self._unit.retakes.draw += 1
 
     def wait(self, seconds: float) -> None:
-        """Let time pass. Raises at once if the simulator has failed."""
+        """Let time pass. Raises at once if the simulator has failed.
+
+        Parameters
+        ----------
+        seconds
+            The time.
+        """
         self._thread.join(seconds)
         self._raise_failure()
 

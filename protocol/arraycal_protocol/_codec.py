@@ -19,7 +19,15 @@ _CODES = {(name, bool(code & REPLY)): code for code, (name, _) in _LAYOUTS.items
 
 
 class ProtocolError(ArraycalError):
-    """The peer sent a sound frame that holds no message of this version."""
+    """The peer sent a sound frame that holds no message of this version.
+
+    Parameters
+    ----------
+    cause
+        What is wrong with the frame.
+    remedy
+        What to do about it.
+    """
 
     def __init__(self, cause: str = "", remedy: str = "Check the peer's version") -> None:
         super().__init__(cause, remedy)
@@ -27,10 +35,17 @@ class ProtocolError(ArraycalError):
 
 @dataclass(frozen=True)
 class Message:
-    """A request or a reply. An error reply is named `error`.
+    """A request or a reply.
 
-    Fields are integers, bytes, text or lists of integers. A named value is its name, or its
-    number if this version does not know it.
+    Parameters
+    ----------
+    name
+        The message's name. An error reply is named `error`.
+    fields
+        Integers, bytes, text or lists of integers, by name. A named value is its name, or its
+        number if this version does not know it.
+    is_reply
+        Whether it is a reply.
     """
 
     name: str
@@ -39,7 +54,20 @@ class Message:
 
 
 def encode(message: Message, session: int, sequence: int, attempt: int = 0) -> Frame:
-    """The frame for a message. A message that cannot be sent is the caller's ValueError."""
+    """Put a message into a frame.
+
+    Parameters
+    ----------
+    message
+        The message. One that cannot be sent raises ValueError.
+    session, sequence, attempt
+        As in `Frame`.
+
+    Returns
+    -------
+    Frame
+        The frame.
+    """
     try:
         code = _CODES[message.name, message.is_reply]
         payload = _LAYOUTS[code][1].build(message.fields)
@@ -49,7 +77,18 @@ def encode(message: Message, session: int, sequence: int, attempt: int = 0) -> F
 
 
 def decode(frame: Frame) -> Message:
-    """The message in a frame. Bytes after the last known field are a later version's: ignored."""
+    """Read the message in a frame.
+
+    Parameters
+    ----------
+    frame
+        The frame. Bytes after the last known field belong to a later version, and are ignored.
+
+    Returns
+    -------
+    Message
+        The message.
+    """
     if frame.code not in _LAYOUTS:
         raise ProtocolError(f"unknown message 0x{frame.code:02x}")
     name, layout = _LAYOUTS[frame.code]
@@ -62,7 +101,18 @@ def decode(frame: Frame) -> Message:
 
 
 def table_check(data: bytes) -> int:
-    """The `check` of staged bytes: the low 30 bits of their CRC-32."""
+    """Compute the `check` of a staged table.
+
+    Parameters
+    ----------
+    data
+        The staged bytes.
+
+    Returns
+    -------
+    int
+        The low 30 bits of their CRC-32.
+    """
     return zlib.crc32(data) & MAX_INTEGER
 
 

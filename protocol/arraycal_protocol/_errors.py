@@ -2,7 +2,15 @@
 
 
 class ArraycalError(Exception):
-    """Something could not be done. `cause` says why and `remedy` says what to do about it."""
+    """The base of every error. Its `cause` and `remedy` are also attributes.
+
+    Parameters
+    ----------
+    cause
+        Why the work could not be done.
+    remedy
+        What to do about it.
+    """
 
     def __init__(self, cause: str, remedy: str) -> None:
         super().__init__(cause, remedy)

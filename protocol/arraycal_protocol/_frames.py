@@ -25,7 +25,21 @@ _USB_PACKET = 64
 
 @dataclass(frozen=True)
 class Frame:
-    """A frame whose CRC is right. A reply repeats its request's session, sequence and attempt."""
+    """A frame whose CRC is right. A reply repeats its request's session, sequence and attempt.
+
+    Parameters
+    ----------
+    code
+        The message's code. A reply has that of its request, with bit 7 set.
+    session
+        The number from the reply to `hello`.
+    sequence
+        The request's number.
+    attempt
+        0, and one more each time that the same request is sent again.
+    payload
+        The message's fields.
+    """
 
     code: int
     session: int
@@ -39,21 +53,51 @@ class Frame:
         return self.code == REPLY
 
     def answers(self, request: "Frame") -> bool:
-        """Whether this is the reply, or the error reply, to any attempt at `request`."""
+        """Say whether this frame answers a request.
+
+        Parameters
+        ----------
+        request
+            The request.
+
+        Returns
+        -------
+        bool
+            True for the reply, or the error reply, to any attempt at it.
+        """
         same = (self.session, self.sequence) == (request.session, request.sequence)
         return same and (self.code == request.code | REPLY or self.is_error)
 
 
 @dataclass(frozen=True)
 class Damaged:
-    """Bytes between two zeros that are no frame. `data` holds the first few hundred."""
+    """Bytes between two zeros that are no frame.
+
+    Parameters
+    ----------
+    reason
+        What is wrong with them.
+    data
+        The first few hundred of them.
+    """
 
     reason: str
     data: bytes
 
 
 def encode_frame(frame: Frame) -> bytes:
-    """The bytes to send, with a zero at each end."""
+    """Turn a frame into bytes.
+
+    Parameters
+    ----------
+    frame
+        The frame.
+
+    Returns
+    -------
+    bytes
+        What to send, with a zero at each end.
+    """
     body = HEADER.build(vars(frame)) + frame.payload
     body += CRC.build(zlib.crc32(body))
     if len(body) > MAX_FRAME:
@@ -72,7 +116,18 @@ class FrameDecoder:
         self._partial = b""
 
     def feed(self, data: bytes) -> list[Frame | Damaged]:
-        """Everything that `data` completes."""
+        """Take the next piece of the stream.
+
+        Parameters
+        ----------
+        data
+            The bytes.
+
+        Returns
+        -------
+        list of Frame or Damaged
+            Everything that they complete.
+        """
         *whole, self._partial = (
             piece[: MAX_FRAME + 2] for piece in (self._partial + data).split(b"\0")
         )

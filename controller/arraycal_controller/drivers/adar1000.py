@@ -57,14 +57,29 @@ _FAILED = OSError(
 
 
 class Adar1000(Shifters):
-    """ADAR1000s on one SPI bus (mode 0). Chip n of `chips` has channels 4n to 4n + 3.
-
-    `chips` holds (chip-select pin, address 0 to 3) for each. `setup` maps registers to values that
-    your board needs, such as amplifier bias. Unless `verify` is off, every register is read back
-    before its chip loads it. A trim step is one gain code; `trim_step_mdb` is only nominal.
+    """ADAR1000s on one SPI bus.
 
     The first `latch` sets the chips up. They are never reset, which would drop their bias outputs.
     Any other chip on their select lines has its channels and its SDO switched off.
+
+    Parameters
+    ----------
+    spi
+        The bus, in mode 0.
+    chips
+        The chip-select pin and the address (0 to 3) of each. Chip n has channels 4n to 4n + 3.
+    channels
+        The channel of each element, counted from 0. By default, all of them in order.
+    bits
+        How many of the chip's top bits are used.
+    transmit
+        Whether to use the transmit channels, and not the receive ones.
+    setup
+        Values by register that your board needs, such as amplifier bias.
+    verify
+        Whether every register is read back before its chip loads it.
+    trim_step_mdb
+        The size of one gain code, in thousandths of a dB. `trim_step_mdb` is only nominal.
     """
 
     max_trim = 127

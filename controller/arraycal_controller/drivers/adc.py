@@ -17,7 +17,17 @@ _MAX_POINTS = 16
 
 
 class AdcDetector:
-    """A detector whose law and limits are already in the converter's counts."""
+    """A detector whose law and limits are already in the converter's counts.
+
+    Parameters
+    ----------
+    adc
+        The converter, such as a machine.ADC.
+    law
+        The detector's law, as the functions of this module build it.
+    min_count, max_count
+        The ends of the detector's range, from 0 to 65,535.
+    """
 
     def __init__(self, adc: "ADC", law: "tuple[int, ...]", min_count: int, max_count: int) -> None:
         if not all(isinstance(number, int) for number in law + (min_count, max_count)):
@@ -30,6 +40,13 @@ class AdcDetector:
         self._adc = adc
 
     def read(self) -> int:
+        """Take one sample.
+
+        Returns
+        -------
+        int
+            The converter's count.
+        """
         return self._adc.read_u16()
 
 
@@ -42,7 +59,26 @@ def log_detector(
     max_mv: int,
     reference_mv: int = 3300,
 ) -> AdcDetector:
-    """Output = slope × (power − intercept). An AD8318 has about −25,000 µV/dB and +20,000 mdBm."""
+    """Describe a detector whose output is slope × (power − intercept).
+
+    Parameters
+    ----------
+    adc
+        The converter, such as a machine.ADC.
+    slope_uv_per_db
+        The slope. An AD8318 has about −25,000 µV/dB.
+    intercept_mdbm
+        The intercept, in thousandths of a dBm. An AD8318 has about +20,000.
+    min_mv, max_mv
+        The ends of the detector's range.
+    reference_mv
+        The converter's full scale.
+
+    Returns
+    -------
+    AdcDetector
+        The driver.
+    """
     if abs(slope_uv_per_db) < 1000:
         raise ValueError("give the slope in microvolts per dB: -25 mV/dB is -25000")
     slope = _count(slope_uv_per_db, reference_mv)  # µV for mV makes it thousandths of a count
@@ -53,7 +89,26 @@ def log_detector(
 def square_law_detector(
     adc: "ADC", *, zero_mv: int, point: "tuple[int, int]", max_mv: int, reference_mv: int = 3300
 ) -> AdcDetector:
-    """Output rises from `zero_mv` in proportion to power, through `point`: (mV, mdBm)."""
+    """Describe a detector whose output rises in proportion to power.
+
+    Parameters
+    ----------
+    adc
+        The converter, such as a machine.ADC.
+    zero_mv
+        The output with no signal.
+    point
+        One measured output in mV, and its power in thousandths of a dBm.
+    max_mv
+        The top of the detector's range.
+    reference_mv
+        The converter's full scale.
+
+    Returns
+    -------
+    AdcDetector
+        The driver.
+    """
     zero, top = _count(zero_mv, reference_mv), _count(max_mv, reference_mv)
     rise = _count(point[0], reference_mv) - zero
     if rise < 1:
@@ -65,7 +120,23 @@ def square_law_detector(
 def table_detector(
     adc: "ADC", points: "Sequence[tuple[int, int]]", *, reference_mv: int = 3300
 ) -> AdcDetector:
-    """From 2 to 16 measured (mV, mdBm) points, joined straight in dB. The ends are the limits."""
+    """Describe a detector by measured points, which are joined straight in dB.
+
+    Parameters
+    ----------
+    adc
+        The converter, such as a machine.ADC.
+    points
+        From 2 to 16 pairs of an output in mV and its power in thousandths of a dBm. The ends are
+        the limits of the range.
+    reference_mv
+        The converter's full scale.
+
+    Returns
+    -------
+    AdcDetector
+        The driver.
+    """
     if not 2 <= len(points) <= _MAX_POINTS:
         raise ValueError("give from 2 to %d points" % _MAX_POINTS)
     points = sorted(points)

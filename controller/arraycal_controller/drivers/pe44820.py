@@ -13,9 +13,18 @@ if TYPE_CHECKING:
 
 
 class Pe44820(Shifters):
-    """PE44820s on one SPI bus (mode 0, most significant bit first). Each chip is one channel.
+    """PE44820s on one SPI bus. Each chip is one channel.
 
-    `chips` holds (LE pin, address 0 to 15) for each.
+    Parameters
+    ----------
+    spi
+        The bus, in mode 0 with the most significant bit first.
+    chips
+        The LE pin and the address (0 to 15) of each.
+    channels
+        The channel of each element, counted from 0. By default, all of them in order.
+    bits
+        How many of the chip's top bits are used.
     """
 
     def __init__(

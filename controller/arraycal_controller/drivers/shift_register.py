@@ -15,11 +15,30 @@ _NO_ECHO = OSError("the shift registers did not return what was sent")
 
 
 class ShiftRegisters(Shifters):
-    """`count` shifters on one chain (SPI mode 0, most significant bit first).
+    """Shifters on one chain of shift registers.
 
     Outputs are numbered from Q0 of the register nearest the controller. Bit b of channel c is
-    output c·`stride` + b; `stride` defaults to `bits`. With `verify`, the end of the chain is wired
-    to MISO, and the outputs change only once the whole pattern has come back intact.
+    output c·`stride` + b.
+
+    Parameters
+    ----------
+    spi
+        The bus, in mode 0 with the most significant bit first.
+    latch_pin
+        The pin that moves the pattern to the outputs.
+    count
+        The number of shifters.
+    channels
+        The channel of each element, counted from 0. By default, all of them in order.
+    bits
+        The bits of each shifter.
+    stride
+        The outputs from one shifter to the next. By default, `bits`.
+    active_low
+        Whether a low output sets a bit.
+    verify
+        Whether the end of the chain is wired to MISO. The outputs then change only once the whole
+        pattern has come back intact.
     """
 
     def __init__(

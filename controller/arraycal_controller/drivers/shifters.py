@@ -10,13 +10,27 @@ _OUT_OF_RANGE = OSError("no such element, state or trim")
 
 
 def fail(error: OSError) -> "NoReturn":
-    """Raise an error that is used again and again, without its traceback growing."""
+    """Raise an error that is used again and again, without its traceback growing.
+
+    Parameters
+    ----------
+    error
+        The error.
+    """
     error.__traceback__ = None
     raise error
 
 
 def check_chips(chips: "Sequence[tuple[object, int]]", addresses: int) -> None:
-    """Refuse a list of chips that repeats one, or has an address out of range."""
+    """Refuse a list of chips that repeats one, or has an address out of range.
+
+    Parameters
+    ----------
+    chips
+        The pin and the address of each chip.
+    addresses
+        The number of addresses that such a chip can have.
+    """
     for at, (pin, address) in enumerate(chips):
         if not 0 <= address < addresses:
             raise ValueError("chip %d: give an address from 0 to %d" % (at, addresses - 1))
@@ -28,8 +42,16 @@ class Shifters:
     """The base of a driver, which adds `_stage_state` and `latch`, and `_stage_trim` if it can.
 
     `prepare` and `refresh` are optional.
-    Element m is wired to channel `channels[m]`, counted from 0; None wires all `available`
-    channels in order. With fewer `bits` than `chip_bits`, only the chip's top bits are used.
+
+    Parameters
+    ----------
+    available
+        The number of channels that the chips have.
+    channels
+        The channel of each element, counted from 0. By default, all of them in order.
+    bits, chip_bits
+        The bits that are used, and those that the chip has. With fewer `bits`, only the chip's
+        top bits are used.
     """
 
     max_trim = 0
@@ -55,13 +77,27 @@ class Shifters:
             taken[channel] = 1
 
     def set_state(self, element: int, state: int) -> None:
-        """Choose the state that `element` takes at the next `latch`."""
+        """Choose the state that an element takes at the next `latch`.
+
+        Parameters
+        ----------
+        element, state
+            Both are counted from 0.
+        """
         if not (0 <= element < self.elements and 0 <= state < 1 << self.bits):
             fail(_OUT_OF_RANGE)
         self._stage_state(self._channels[element], state << self._spare_bits)
 
     def set_trim(self, element: int, steps: int) -> None:
-        """Choose the attenuation that `element` takes at the next `latch`; 0 is full gain."""
+        """Choose the attenuation that an element takes at the next `latch`.
+
+        Parameters
+        ----------
+        element
+            The element, counted from 0.
+        steps
+            The gain code. Code 0 is full gain.
+        """
         if not (0 <= element < self.elements and 0 <= steps <= self.max_trim):
             fail(_OUT_OF_RANGE)
         if self.max_trim:

@@ -36,6 +36,18 @@ class UsbStream:
 
     def readinto(self, buffer: bytearray) -> int:
         # A byte at a time, because a read waits until its buffer is full.
+        """Take the bytes that have arrived, without waiting.
+
+        Parameters
+        ----------
+        buffer
+            Where to put them.
+
+        Returns
+        -------
+        int
+            Their number.
+        """
         count = 0
         while count < len(buffer) and _is_ready(self._readable, select.POLLIN):
             self._in.readinto(self._byte)
@@ -46,6 +58,18 @@ class UsbStream:
 
     def write(self, data: memoryview) -> "int | None":
         # While the host is not reading, a write would stall and then drop its bytes.
+        """Send bytes to the host.
+
+        Parameters
+        ----------
+        data
+            The bytes.
+
+        Returns
+        -------
+        int or None
+            The number that were taken.
+        """
         return self._out.write(data) if _is_ready(self._writable, select.POLLOUT) else 0
 
     def _watch_for_repl(self, byte: int) -> None:

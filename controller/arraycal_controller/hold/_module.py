@@ -37,9 +37,16 @@ class Hold:
     """
 
     def command(self, states: "Bytes", trims: "Bytes | None" = None) -> None:
-        """Form a beam now, with the corrections added. The trims stay unless they are given.
+        """Form a beam now, with the corrections added.
 
-        Each has a byte for each element. A turn, a self-test or a host's run is cut short for it.
+        A turn, a self-test or a host's run is cut short for it.
+
+        Parameters
+        ----------
+        states
+            A byte for each element.
+        trims
+            A byte for each element. By default, the trims stay.
         """
         self._check_row(states, (1 << self._beam.bits) - 1)
         if trims is not None:
@@ -52,7 +59,13 @@ class Hold:
         self._show()
 
     def keep_still(self, still: bool = True) -> None:
-        """While `still`, neither holding nor a scheduled self-test moves an element."""
+        """Stop holding and scheduled self-tests from moving any element.
+
+        Parameters
+        ----------
+        still
+            False lets them move elements again.
+        """
         controller = self._controller
         controller.is_still = still
         if still:

@@ -13,9 +13,21 @@ from arraycal_hil._world import ArraySettings
 def simulate_phaser(
     settings: ArraySettings | None = None, *, seed: int = 0, listen: str = "127.0.0.1:0"
 ) -> Iterator[SimulatedPhaser]:
-    """Serve a board for a `with` block. Its `uri` is that of both the Phaser and the Pluto.
+    """Serve a simulated Phaser for the length of a `with` block.
 
-    Whatever `settings` names replaces the Phaser's own default.
+    Parameters
+    ----------
+    settings
+        Whatever these name replaces the Phaser's own default.
+    seed
+        Draws the array and its noise.
+    listen
+        HOST:PORT.
+
+    Yields
+    ------
+    SimulatedPhaser
+        Its `uri` is that of both the Phaser and the Pluto.
     """
     phaser = SimulatedPhaser(settings, seed)
     server, address = listener(listen)

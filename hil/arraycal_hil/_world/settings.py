@@ -64,8 +64,18 @@ class Settings(BaseModel):
 class Fault(Settings):
     """One thing wrong with one element.
 
-    `dead`; `weak` by `db` (15 by default); `stuck_bit` number `bit` (0 is the least significant)
-    at `level`; `drift` by `db` and `deg`; `reversed_bits`, its control lines in reverse order.
+    Parameters
+    ----------
+    element
+        The element, counted from 0.
+    kind
+        `dead`, `weak`, `stuck_bit`, `drift`, or `reversed_bits` for control lines in reverse order.
+    db
+        How weak the element is (15 dB by default), or how far its level drifts.
+    deg
+        How far its phase drifts.
+    bit, level
+        The bit that is stuck, and whether at 0 or at 1. Bit 0 is the least significant.
     """
 
     element: int = Field(ge=0)
@@ -90,15 +100,31 @@ class Fault(Settings):
 
 
 class DetectorSettings(Settings):
-    """The power detector and its converter.
+    """The power detector and its converter. The settings from `jitter_db` on are its flaws.
 
-    `ideal` neither clips nor limits accuracy. `log` spans `range_db` below `full_scale_dbm`, with
-    counts that fall as power rises if `falling`. `square` gives counts in proportion to power.
-    `full_scale_dbm` defaults to just above the most that the array can deliver.
-
-    The rest are flaws that its law does not own up to. With a `slope` of 1.15, 10 dB reads as 11.5.
-    It reads 1 dB low at `compression_dbm`. Each reading keeps the share `settling` of the one
-    before, in dB or in mW, and comes `late_reads` readings late.
+    Parameters
+    ----------
+    law
+        `ideal` neither clips nor limits accuracy. `log` gives counts in proportion to dB, and
+        `square` in proportion to power.
+    adc_bits
+        The bits of the converter.
+    full_scale_dbm
+        The top of the range. By default, just above the most that the array can deliver.
+    range_db
+        How far the range of a `log` detector goes below that.
+    falling
+        Whether the counts of a `log` detector fall as the power rises.
+    jitter_db
+        The spread that is added to every reading.
+    slope
+        With 1.15, a change of 10 dB reads as 11.5 dB.
+    compression_dbm
+        The power at which the detector reads 1 dB low.
+    settling, settles_in
+        The share that each reading keeps of the one before, and whether that is in `db` or in `mw`.
+    late_reads
+        The number of readings by which each comes late.
     """
 
     law: Literal["ideal", "log", "square"] = "ideal"
@@ -165,9 +191,82 @@ class DisturbanceSettings(Settings):
 class ArraySettings(Settings):
     """A simulated array. The default is healthy and uncalibrated. Spreads are standard deviations.
 
-    `fields_csv` and `channels` set the default of `elements`; `shifter_csv` and `chip` set that of
-    `bits`. With `shifter_csv`, the random state errors default to none. Signal levels refer to the
-    mean element power.
+    Signal levels refer to the mean element power. The manual's page on the simulator says more of
+    each setting.
+
+    Parameters
+    ----------
+    elements, bits
+        The number of elements, and the bits of each shifter.
+    amplitude_spread_db, phase_spread_deg
+        The spreads of the elements' amplitudes and phases.
+    fields_csv
+        A table of the elements' fields. It sets the default of `elements`.
+    state_errors
+        `per_state` for independent errors, or `per_bit` for a sum of one error for each bit.
+    state_error_db, state_error_deg
+        The spread of those errors over an element's states.
+    shifter_csv
+        A measured table for every shifter. It sets the default of `bits`, and the random state
+        errors then default to none.
+    span_deg
+        The number of states times one step.
+    reversed_bits
+        Whether the control lines are in reverse order.
+    phase_sign
+        1 if a higher state advances the phase, and -1 if it delays the phase.
+    max_trim, trim_step_db
+        The last gain code, and the mean size of a step.
+    chip
+        A chip to model, against which the real driver runs. It sets the default of `bits`.
+    channels
+        Each element's channel on those chips. It sets the default of `elements`.
+    transmit
+        Whether the chips' transmit channels are used.
+    element_power_dbm, element_snr_db
+        One element's power at the detector, and that power over the thermal noise.
+    leakage_db
+        A fixed field that bypasses the shifters.
+    drift_db, drift_reads
+        The source moves this far in this many readings, then back, and so on.
+    step_db, step_read
+        The source jumps this far at this reading.
+    flutter_db, flutter_reads
+        The source wanders with this spread, and forgets in this many readings.
+    spike_rate, spike_db
+        The share of readings that interference raises, and by how much.
+    detector
+        The detector and its converter.
+    faults
+        The faults of single elements.
+    trim_law
+        Gain steps that are `even` in dB, `linear` in amplitude, or those of an `adar1000`.
+    trim_phase_deg
+        The phase that the last gain code adds.
+    trim_spread, trim_phase_spread
+        The shares by which each element's gain curve differs from the rest, in dB and in phase.
+    state_count
+        The number of states, if it is not 2**bits.
+    frequency_hz
+        The frequency at which the fields are as drawn.
+    delay_ps
+        Each element's delay is within ± this.
+    dispersion
+        The shifters' steps grow as this power of the frequency.
+    band_hz, points
+        The span of a trace, and its number of points.
+    columns, spacing_wavelengths, places
+        The grid, which is a line by default, and the place of each element in it.
+    pickup_wavelengths
+        The x, y and z of a pickup antenna, if the detector is at one.
+    chip_elements
+        The number of elements that share a chip, and so warm alike.
+    chip_deg_per_k, element_deg_per_k, element_db_per_k
+        The spreads of the temperature coefficients, of a chip and of one element.
+    warmed_k
+        How far the array has warmed since it was drawn.
+    disturbances
+        What real arrays do and the host's model has no term for.
     """
 
     elements: int = Field(default=16, ge=2, le=16_384)
@@ -326,9 +425,25 @@ def load_settings(path: str | os.PathLike[str]) -> ArraySettings: ...
 @overload
 def load_settings(path: str | os.PathLike[str], kind: type[_S]) -> _S: ...
 def load_settings(path: str | os.PathLike[str], kind: type[Settings] = ArraySettings) -> Settings:
-    """Read settings from a TOML file. Paths in it are relative to that file.
+    """Read the simulator's settings from a TOML file.
 
-    `kind` is ArraySettings, LinkFaults or ReceiverSettings.
+    Parameters
+    ----------
+    path
+        The file. Paths in it are relative to it.
+    kind
+        `ArraySettings`, `LinkFaults` or `ReceiverSettings`.
+
+    Returns
+    -------
+    Settings
+        The checked settings of that kind.
+
+    Examples
+    --------
+    ::
+
+        settings = load_settings("array.toml")
     """
     path = Path(path)
     return checked(kind, anchored(read_toml(path), path.parent), path)

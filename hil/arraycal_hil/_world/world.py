@@ -66,6 +66,13 @@ class World:
 
     With a pickup antenna, `coupling` multiplies each element's field on its way to the detector.
     `tables`, `fields`, `gain_db` and the views from `seen` stay those of the far field.
+
+    Parameters
+    ----------
+    settings
+        The array. By default, `ArraySettings()`.
+    seed
+        Draws the array and its noise.
     """
 
     def __init__(self, settings: ArraySettings | None = None, seed: int = 0) -> None:
@@ -129,14 +136,27 @@ class World:
         return np.asarray(np.mean(tables / ideal_shifter(self.settings), axis=1))
 
     def field(self) -> complex:
-        """The noise-free field of the whole array, in the states that it holds."""
+        """Give the noise-free field of the whole array, in the states that it holds.
+
+        Returns
+        -------
+        complex
+            The field in √mW.
+        """
         return complex(self._combine(self.states, self.trims, self.board.is_on))
 
     def gain_db(self, states: ArrayLike | None = None) -> float:
-        """The noise-free gain of `states`, or of those held, against perfect co-phasing.
+        """Give the noise-free gain against perfect co-phasing. Trims and leakage are left out.
 
-        The reference is every element's mean amplitude added in phase. Trims and leakage are
-        left out.
+        Parameters
+        ----------
+        states
+            A state for each element. By default, those that are held.
+
+        Returns
+        -------
+        float
+            The gain against every element's mean amplitude, added in phase.
         """
         row = self.states if states is None else self._checked_rows(np.asarray(states)[None])[0]
         tables = self._tables_now()
@@ -144,16 +164,37 @@ class World:
         return 20 * math.log10(field / np.abs(tables).mean(axis=1).sum()) if field else -np.inf
 
     def power_dbm(self, rows: ArrayLike, trims: ArrayLike | None = None) -> NDArray[np.float64]:
-        """A noisy reading through the detector for each row of states. `states` is untouched.
+        """Take noisy readings through the detector. The states that are held do not change.
 
-        `trims` has a row of gain codes for each reading; by default, those held apply.
+        Parameters
+        ----------
+        rows
+            A row of states for each reading.
+        trims
+            A row of gain codes for each reading. By default, those that are held.
+
+        Returns
+        -------
+        ndarray
+            The power of each reading.
         """
         return self.measure(rows, trims)[0]
 
     def measure(
         self, rows: ArrayLike, trims: ArrayLike | None = None
     ) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
-        """The readings of `power_dbm`, and whether each was clipped."""
+        """Take readings as `power_dbm` does, and say which were clipped.
+
+        Parameters
+        ----------
+        rows, trims
+            As for `power_dbm`.
+
+        Returns
+        -------
+        tuple of ndarray
+            The powers in dBm, and whether each was clipped.
+        """
         matrix = self._checked_rows(rows)
         codes = self._checked_trims(trims, len(matrix))
         power_dbm = np.empty(len(matrix))
@@ -174,7 +215,18 @@ class World:
         return self._detector.dbm(counts), (counts == 0) | (counts == top)
 
     def complex_readings(self, rows: ArrayLike) -> Complexes:
-        """A noisy field in √mW for each row, as a network analyser reads it: with no detector."""
+        """Take noisy readings as a network analyser does, with no detector.
+
+        Parameters
+        ----------
+        rows
+            A row of states for each reading.
+
+        Returns
+        -------
+        ndarray
+            The field of each reading, in √mW.
+        """
         matrix = self._checked_rows(rows)
         fields = np.empty(len(matrix), dtype=complex)
         start = 0
@@ -188,7 +240,18 @@ class World:
         return fields
 
     def traces(self, rows: ArrayLike) -> Complexes:
-        """The complex readings of each row at each frequency of `band_hz`."""
+        """Take complex readings at each frequency of `band_hz`.
+
+        Parameters
+        ----------
+        rows
+            A row of states for each trace.
+
+        Returns
+        -------
+        ndarray
+            Rows × frequencies, in √mW.
+        """
         self._trace_views = self._trace_views or [self.seen(frequency_hz=f) for f in self.band_hz]
         for view in self._trace_views:
             view.coupling = self.coupling
@@ -202,9 +265,21 @@ class World:
         phi_deg: float = 0,
         level_db: float = 0,
     ) -> "World":
-        """The array as it is now, at another frequency or level or from another direction.
+        """View the array as it is now, at another frequency or level or from another direction.
 
-        The view has noise of its own. Its `tables` and `fields` are the truth there.
+        Parameters
+        ----------
+        frequency_hz
+            The frequency. By default, the array's own.
+        theta_deg, phi_deg
+            The direction of the source.
+        level_db
+            The change of the source's level.
+
+        Returns
+        -------
+        World
+            A view with noise of its own. Its `tables` and `fields` are the truth there.
         """
         at_hz = self.settings.frequency_hz if frequency_hz is None else frequency_hz
         level = 10 ** (level_db / 20)
@@ -218,31 +293,69 @@ class World:
         return view
 
     def plant(self, fault: Fault) -> None:
-        """Break an element from now on."""
+        """Break an element from now on.
+
+        Parameters
+        ----------
+        fault
+            The element, and what is wrong with it.
+        """
         check_fault(fault, self.settings)
         self.tables[fault.element] = with_fault(self.tables[fault.element], fault)
         self._trace_views = []
         self._is_reversed[fault.element] ^= fault.kind == "reversed_bits"
 
     def warm(self, kelvin: float) -> None:
-        """Raise the array's temperature, or lower it. 40 K gives about 11° rms by default."""
+        """Change the array's temperature.
+
+        Parameters
+        ----------
+        kelvin
+            The rise, which may be negative. 40 K gives about 11° rms by default.
+        """
         self.tables *= phasor(*(kelvin * self._warming))[:, None]
         self._trace_views = []
 
     def traffic(self, directions_deg: ArrayLike) -> NDArray[np.uint8]:
-        """A row of states for each theta and phi: the beams that suit the array as it was drawn."""
+        """Give the beams that suit the array as it was drawn.
+
+        Parameters
+        ----------
+        directions_deg
+            Theta and phi of each beam.
+
+        Returns
+        -------
+        ndarray
+            A row of states for each beam.
+        """
         return steered_states(self.settings, self.nominal_fields, directions_deg)
 
     def fail_writes(self, count: float = 1, *, after: int = 0) -> None:
-        """Fail `count` shifter writes, once `after` more have worked. `math.inf` never recovers.
+        """Make writes to the shifters fail.
 
         With a chip, a write is one SPI transfer, and one that fails is lost. Without, it is one
         latch of the whole array, and one that fails still reaches half the elements.
+
+        Parameters
+        ----------
+        count
+            How many fail. With `math.inf`, the shifters never recover.
+        after
+            How many more work first.
         """
         self._write_outage = _Outage(after, count)
 
     def fail_reads(self, count: float = 1, *, after: int = 0) -> None:
-        """Fail `count` detector reads, once `after` more have worked. They add none to `reads`."""
+        """Make reads of the detector fail. They add nothing to `reads`.
+
+        Parameters
+        ----------
+        count
+            How many fail.
+        after
+            How many more work first.
+        """
         self._read_outage = _Outage(after, count)
 
     def _parts(self) -> tuple[Any, Any]:

@@ -62,8 +62,18 @@ class History:
 class Comparison:
     """Results of one array, oldest first, each judged against the first.
 
-    `order` gives each one's place among the results as they were passed. `common_db` is how far
-    the whole array's level had moved, which is left out of the elements' changes.
+    Parameters
+    ----------
+    elements
+        The history of each element.
+    order
+        Each result's place among the results as they were passed.
+    measured_at
+        When each result was measured, in ISO 8601.
+    common_db
+        How far the whole array's level had moved in each. The elements' changes leave this out.
+    warnings
+        What was noticed that may matter.
     """
 
     elements: tuple[History, ...]
@@ -78,7 +88,13 @@ class Comparison:
         return all(element.status == "ok" for element in self.elements)
 
     def to_dataframe(self) -> "DataFrame":
-        """Each element's last status, change and trend, by label. It needs the `pandas` extra."""
+        """Give the elements as a table. This needs the `pandas` extra.
+
+        Returns
+        -------
+        DataFrame
+            Each element's last status, change and trend, indexed by its label.
+        """
         names = (
             *("element", "status", "change_db", "sigma_db", "change_deg", "sigma_deg"),
             *("db_per_day", "deg_per_day", "trending", "reason"),

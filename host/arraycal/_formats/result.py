@@ -90,13 +90,44 @@ def result_document(result: Result) -> dict[str, object]:
 
 @public
 def save_result(result: Result, path: str | PathLike[str]) -> None:
-    """Write `result` as JSON, replacing the file in one step."""
+    """Write a result as JSON.
+
+    Parameters
+    ----------
+    result
+        The result.
+    path
+        The file, which is replaced in one step.
+
+    Examples
+    --------
+    ::
+
+        save_result(result, "monday.json")
+    """
     write_atomic(Path(path), json_text(result_document(result)))
 
 
 @public
 def load_result(path: str | PathLike[str]) -> Result:
-    """Read a result from its JSON file, or from a folder that holds result.json."""
+    """Read a saved result.
+
+    Parameters
+    ----------
+    path
+        Its JSON file, or a folder that holds result.json.
+
+    Returns
+    -------
+    Result
+        The result as it was saved.
+
+    Examples
+    --------
+    ::
+
+        result = load_result("monday")
+    """
     return result_of(*read_result_file(path))
 
 

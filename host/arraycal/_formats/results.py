@@ -43,13 +43,44 @@ def results_document(results: Results) -> dict[str, object]:
 
 @public
 def save_results(results: Results, path: str | PathLike[str]) -> None:
-    """Write `results` as JSON, replacing the file in one step."""
+    """Write several results as one JSON file.
+
+    Parameters
+    ----------
+    results
+        The results.
+    path
+        The file, which is replaced in one step.
+
+    Examples
+    --------
+    ::
+
+        save_results(results, "oven.json")
+    """
     write_atomic(Path(path), json_text(results_document(results)))
 
 
 @public
 def load_results(path: str | PathLike[str]) -> Results:
-    """Read several results from their JSON file, or from a folder that holds result.json."""
+    """Read several results that were saved together.
+
+    Parameters
+    ----------
+    path
+        Their JSON file, or a folder that holds result.json.
+
+    Returns
+    -------
+    Results
+        The results as they were saved.
+
+    Examples
+    --------
+    ::
+
+        oven = load_results("oven")
+    """
     return _results_of(*read_result_file(path))
 
 

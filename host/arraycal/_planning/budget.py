@@ -61,13 +61,28 @@ class MethodBudget:
 class Budget:
     """What a calibration would give and cost.
 
-    `sigma_db` and `sigma_deg` are the published Fourier estimator's, after one turn through every
-    state. At `required_element_snr_db`, such a turn keeps three standard deviations of thermal
-    error under half a step. `methods` is empty unless the number of elements is known.
-    `recommended` is the quickest allowed method that meets the target, or else the most accurate.
-    With a limit for service, `tracking` is what `track` needs at a pickup antenna, if it can keep
-    to that limit.
-    `overpasses` is empty unless a TLE was given.
+    Parameters
+    ----------
+    sigma_db, sigma_deg
+        The errors of the published Fourier estimator, after one turn through every state.
+    required_element_snr_db
+        The SNR at which such a turn keeps three standard deviations of thermal error under half a
+        step.
+    element_snr_db
+        One element's signal-to-noise ratio, if it is known.
+    target_deg
+        The rms phase error to reach.
+    link
+        The link budget, if a link was given.
+    methods
+        The error and the cost of each method. Empty unless the number of elements is known.
+    recommended
+        The quickest allowed method that meets the target, or else the most accurate.
+    tracking
+        With a limit for service: what `track` needs at a pickup antenna, if it can keep to that
+        limit.
+    overpasses
+        The coming overpasses. Empty unless a TLE was given.
     """
 
     sigma_db: float
@@ -89,7 +104,13 @@ class Budget:
         return heard and (not self.methods or (best is not None and best.meets_target))
 
     def to_dataframe(self) -> "DataFrame":
-        """A row for each of the `methods`, indexed by its name. It needs the `pandas` extra."""
+        """Give the `methods` as a table. This needs the `pandas` extra.
+
+        Returns
+        -------
+        DataFrame
+            A row for each method, indexed by its name.
+        """
         names = [field.name for field in fields(MethodBudget)]
         return data_frame(columns_of(self.methods, names), ["method"])
 

@@ -32,12 +32,46 @@ _CHAIN = (
 
 
 class LinkSettings(CheckedSettings):
-    """A link between an array and a station: the source it hears, or the receiver that hears it.
+    """A radio link between an array and a station, in either direction.
 
-    `transmit_power_w` is the station's for a receive array, and all the elements' together for a
-    transmit array. The feed loss and the noise are those of whichever end receives. Give the path
-    as a frequency and a distance or as a loss, and the noise as a chain or as a temperature.
-    `average` is how many samples of `bandwidth_hz` make one reading.
+    Give the path as a frequency and a distance, or as a loss. Give the noise as a chain, or as a
+    system temperature. The feed loss and the noise are those of whichever end receives.
+
+    Parameters
+    ----------
+    direction
+        Whether the array is to `receive` or to `transmit`.
+    elements
+        The number of elements.
+    element_gain_dbi
+        One element's gain toward the station.
+    transmit_power_w
+        The station's power for a receive array, and that of all the elements together for a
+        transmit array.
+    station_gain_dbi
+        The gain of the station's antenna.
+    frequency_hz, distance_km
+        These two give the free-space loss.
+    path_loss_db
+        The path loss, in place of those two.
+    other_loss_db
+        The losses of atmosphere, pointing and polarisation.
+    feed_loss_db
+        The loss before the low-noise amplifier.
+    antenna_temperature_k
+        The antenna's noise temperature.
+    lna_noise_figure_db, lna_gain_db
+        The noise figure and the gain of the low-noise amplifier.
+    post_lna_loss_db
+        The loss after that amplifier, in the shifter and the combiner.
+    receiver_noise_figure_db
+        The noise figure of the receiver that follows.
+    system_temperature_k
+        The noise temperature at the amplifier's input, in place of the chain.
+    bandwidth_hz
+        The noise bandwidth of one sample.
+    average
+        The number of samples in one reading.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", strict=True, allow_inf_nan=False)

@@ -24,11 +24,26 @@ _LEAST_COSINE = 1e-3
 class PlannedOverpass:
     """A coded run, centred on the moment at which the satellite is highest.
 
-    `start` is when to start it, in ISO 8601. `timed` also takes its `dwell_ms` and its
-    `readings_per_element`. `elevation_deg` is the satellite's at the station, and `theta_deg` the
-    station's angle from the array's boresight. The element's gain is taken to fall as the cosine of
-    that. `margin_db` is None if the signal is not known, and `sigma_deg`, the expected error, is
-    None if the number of elements is not.
+    Parameters
+    ----------
+    start
+        When to start the run, in ISO 8601.
+    duration_s
+        The length of the run.
+    dwell_ms, readings_per_element
+        What to give `timed`.
+    elevation_deg
+        The satellite's elevation at the station.
+    theta_deg
+        The station's angle from the array's boresight. The element's gain is taken to fall as the
+        cosine of this angle.
+    range_km
+        The distance to the satellite.
+    element_snr_db, margin_db
+        One element's signal-to-noise ratio, and its margin over what is needed. None if the signal
+        is not known.
+    sigma_deg
+        The expected error. None if the number of elements is not known.
     """
 
     start: str

@@ -25,10 +25,27 @@ def load_settings(
     model: type[Model],
     overrides: Mapping[str, object] | None = None,
 ) -> Model:
-    """Read a TOML file as `model`, `Thresholds` or `LinkSettings`. Unknown keys are refused.
+    """Read settings from a TOML file. Unknown keys are refused.
 
-    `overrides` replace the file's values, where they are not None. With no `path` they are all
-    there is.
+    Parameters
+    ----------
+    path
+        The file. With None, there are only the `overrides`.
+    model
+        `Thresholds` or `LinkSettings`.
+    overrides
+        Values by key, which replace the file's where they are not None.
+
+    Returns
+    -------
+    Thresholds or LinkSettings
+        The checked settings.
+
+    Examples
+    --------
+    ::
+
+        limits = load_settings("limits.toml", Thresholds)
     """
     path = None if path is None else Path(path)
     flags = {key: value for key, value in (overrides or {}).items() if value is not None}

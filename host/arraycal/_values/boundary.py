@@ -13,6 +13,7 @@ from contextvars import ContextVar
 from typing import Any, ParamSpec, TypeVar, Unpack, get_args, get_origin
 
 from arraycal._values.arguments import checked_arguments
+from arraycal._values.docstrings import with_options
 from arraycal._values.errors import ArraycalError, OutOfMemory, add_sentence, marked
 from arraycal._values.flags import in_python
 from arraycal._values.options import defaults_of, options_of
@@ -51,9 +52,11 @@ def memory_explained() -> Iterator[None]:
 def public(function: Callable[_P, _R]) -> Callable[_P, _R]:
     """Mark a function or method that users call. Its annotations say what it will take.
 
-    If it takes a group of options, each is listed in its signature and given its default.
+    If it takes a group of options, each is listed in its signature and its docstring, and is given
+    its default.
     """
-    signature, defaults = _with_options(inspect.signature(function))
+    signature, group = _with_options(inspect.signature(function))
+    defaults = defaults_of(group) if group else {}
 
     @functools.wraps(function)
     def call(*args: _P.args, **kwargs: _P.kwargs) -> _R:
@@ -70,20 +73,23 @@ def public(function: Callable[_P, _R]) -> Callable[_P, _R]:
                 raise
 
     call.__signature__ = signature  # type: ignore[attr-defined]
+    if group and call.__doc__:
+        options = {name: option for name, (_, option) in options_of(group).items()}
+        call.__doc__ = with_options(call.__doc__, options)
     return call
 
 
-def _with_options(signature: inspect.Signature) -> tuple[inspect.Signature, dict[str, Any]]:
-    """`signature` with any `**options: Unpack[Group]` spelt out, and the defaults of those."""
+def _with_options(signature: inspect.Signature) -> tuple[inspect.Signature, type | None]:
+    """`signature` with any `**options: Unpack[Group]` spelt out, and that group."""
     *plain, last = signature.parameters.values()
     if get_origin(last.annotation) is not Unpack:
-        return signature, {}
+        return signature, None
     (group,) = get_args(last.annotation)
     spelt_out = [
         inspect.Parameter(name, last.KEYWORD_ONLY, default=option.default, annotation=kind)
         for name, (kind, option) in options_of(group).items()
     ]
-    return signature.replace(parameters=plain + spelt_out), defaults_of(group)
+    return signature.replace(parameters=plain + spelt_out), group
 
 
 def public_init(kind: _C) -> _C:

@@ -49,15 +49,49 @@ class Recovery:
 
 @dataclass(frozen=True)
 class Corrections:
-    """The setting of each element, in the array's order, and the beam that is predicted of them.
+    """The setting of each element, and the beam that these settings are predicted to give.
 
-    `gain_db` is toward the aim, relative to perfect co-phasing of the live ones with a state.
-    `trim_loss_db` is what the trims take off it. `pointing_deg` (the beam's angle from its aim)
-    and `sidelobe_db` need positions; the latter is the level to expect, given the calibration's
-    errors. Each `sigma` is one standard deviation, and None if the trims were never measured.
-    `steer_deg` is theta and phi. `identity` is that of the board that was measured, where known.
-    A `taper` would have `design_sidelobe_db` on a perfect array, and `sidelobe_limit` says what
-    sets the sidelobes on this one. `temperature_c` is set where they were made for one.
+    Parameters
+    ----------
+    elements
+        Each element's status, state and any trim, in the array's order.
+    bits
+        The bits of each shifter.
+    phase_sign
+        1 if a higher state advances the phase, and -1 if it delays the phase.
+    trim_step_db
+        The size of a gain step, if there are trims.
+    steer_deg
+        Theta and phi of the beam, if it was steered.
+    probe_wavelengths
+        The x, y and z of the probe whose path was removed, if any.
+    gain_db
+        The gain toward the aim, relative to perfect co-phasing of the live elements that have a
+        state.
+    trim_loss_db
+        What the trims take off that gain.
+    pointing_deg
+        The beam's angle from its aim. This needs positions.
+    sidelobe_db
+        The sidelobe level to expect, given the calibration's errors. This needs positions.
+    measured_at
+        When the array was measured, in ISO 8601.
+    warnings
+        What was noticed that may matter.
+    identity
+        The identity of the board that was measured, where known.
+    gain_sigma_db, pointing_sigma_deg, sidelobe_sigma_db
+        One standard deviation of each prediction. None if the trims were never measured.
+    taper
+        The name of the taper, if any.
+    design_sidelobe_db
+        The taper's sidelobe level on a perfect array.
+    sidelobe_limit
+        What sets the sidelobes on this array: `taper`, `faults`, `range`, `steps` or `calibration`.
+    recovery
+        What came of optimising the taper again around faulty elements.
+    temperature_c
+        The temperature that the corrections were made for, if any.
     """
 
     elements: tuple[Setting, ...]
@@ -87,7 +121,13 @@ class Corrections:
         return any(each.trim is not None for each in self.elements)
 
     def to_dataframe(self) -> "DataFrame":
-        """Each element's status, state and any trim, by label. It needs the `pandas` extra."""
+        """Give the settings as a table. This needs the `pandas` extra.
+
+        Returns
+        -------
+        DataFrame
+            Each element's status, state and any trim, indexed by its label.
+        """
         return data_frame(columns_of(self.elements, setting_columns(self)), ["element"])
 
     def __repr__(self) -> str:
@@ -107,14 +147,24 @@ class Corrections:
 
 
 class BeamTable(tuple[Corrections, ...]):
-    """What `beam_table` gives: a tuple with the `Corrections` for each direction, in order."""
+    """What `beam_table` gives: a tuple with the `Corrections` for each direction, in order.
+
+    Parameters
+    ----------
+    iterable
+        The `Corrections` of each beam.
+    """
 
     __slots__ = ()
 
     def to_dataframe(self) -> "DataFrame":
-        """The rows of beams.csv, indexed by `beam`. It needs the `pandas` extra.
+        """Give the rows of beams.csv. This needs the `pandas` extra.
 
-        Each has its direction and predicted figures, then the states (s0, s1, …) and any trims.
+        Returns
+        -------
+        DataFrame
+            Indexed by `beam`. Each row has the direction and the predicted figures, then the states
+            (s0, s1, …) and any trims.
         """
         theta_deg, phi_deg = zip(*(beam.steer_deg or (0.0, 0.0) for beam in self), strict=True)
         columns = {"beam": range(len(self)), "theta_deg": theta_deg, "phi_deg": phi_deg}

@@ -31,7 +31,15 @@ class HostError(ArraycalError):
 
 
 class InputError(HostError, ValueError):
-    """The caller's argument, file or setting cannot be used."""
+    """The caller's argument, file or setting cannot be used.
+
+    Parameters
+    ----------
+    cause
+        What is wrong with the input.
+    remedy
+        What to do about it.
+    """
 
 
 class ArgumentError(InputError, TypeError):
@@ -39,7 +47,15 @@ class ArgumentError(InputError, TypeError):
 
 
 class LinkError(HostError):
-    """A controller or meter could not be reached, or refused a request."""
+    """A controller or meter could not be reached, or refused a request.
+
+    Parameters
+    ----------
+    cause
+        What failed.
+    remedy
+        What to do about it.
+    """
 
 
 class OutOfMemory(HostError, MemoryError):

@@ -22,7 +22,27 @@ _NEAREST_PROBE_WAVELENGTHS = 0.1
 def grid_positions(
     columns: SupportsIndex, rows: SupportsIndex, spacing_wavelengths: float
 ) -> Floats:
-    """x, y, z in wavelengths of a grid centred on the origin, numbered along x, row after row."""
+    """Give the positions of a rectangular grid that is centred on the origin.
+
+    Parameters
+    ----------
+    columns, rows
+        The number of elements along x, and along y.
+    spacing_wavelengths
+        The distance between neighbours.
+
+    Returns
+    -------
+    ndarray
+        A row of x, y and z in wavelengths for each element. They are numbered along x, row after
+        row.
+
+    Examples
+    --------
+    ::
+
+        positions = grid_positions(4, 4, 0.5)
+    """
     columns = as_integer("The number of columns", columns)
     rows = as_integer("The number of rows", rows)
     check_range("The number of columns", columns, 1, MAX_ELEMENTS)

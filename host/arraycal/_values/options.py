@@ -34,7 +34,7 @@ class Option:
     """`title` is the heading under which `--help` lists it.
 
     `typed` is its type on the command line, and `flag` its name there, where those differ from
-    Python's.
+    Python's. `python` describes it in a docstring, where `help` would not do.
     """
 
     title: str
@@ -43,6 +43,7 @@ class Option:
     metavar: str | None = None
     typed: object = None
     flag: str | None = None
+    python: str | None = None
 
 
 def options_of(group: object) -> dict[str, tuple[Any, Option]]:
@@ -104,7 +105,12 @@ class ConnectionOptions(PortOptions, total=False):
     ]
     meter_setup: Annotated[
         str | Sequence[str] | None,
-        _connection("A command to send first. May be repeated.", metavar="SCPI", typed=list[str]),
+        _connection(
+            "A command to send first. May be repeated.",
+            metavar="SCPI",
+            typed=list[str],
+            python="A command, or several, to send to the meter first.",
+        ),
     ]
     meter_frequencies: Annotated[
         str | None, _connection("The query that gives a trace's frequencies.", metavar="SCPI")
@@ -165,6 +171,7 @@ class StatusOptions(TypedDict, total=False):
             "max_sigma_deg. For acceptance: level_db, state_deg and state_db.",
             metavar="FILE.toml",
             typed=Path,
+            python="The `Thresholds` for the statuses, and any limits for acceptance.",
         ),
     ]
 
@@ -179,6 +186,7 @@ class TaperOptions(TypedDict, total=False):
             "phase_deg.",
             metavar="TAPER",
             typed=str,
+            python="The amplitudes that are wanted, as for `correct`.",
         ),
     ]
 
@@ -196,6 +204,8 @@ class AnalysisOptions(StatusOptions, TaperOptions, total=False):
             "The shifters' known states, or a folder with a .s2p for each.",
             metavar="FILE.csv",
             typed=Path,
+            python="The known complex response in each state, for all elements or for each; or "
+            "its file; or a folder with a .s2p file for each state.",
         ),
     ]
     shifter_column: Annotated[
@@ -203,7 +213,12 @@ class AnalysisOptions(StatusOptions, TaperOptions, total=False):
     ]
     baseline: Annotated[
         "Result | Results | FileName | None",
-        _analysis("An earlier result to judge against.", metavar="RESULT", typed=Path),
+        _analysis(
+            "An earlier result to judge against.",
+            metavar="RESULT",
+            typed=Path,
+            python="An earlier result to judge against, or its path.",
+        ),
     ]
     expected: Annotated[
         "ArrayLike | FileName | None",
@@ -212,6 +227,8 @@ class AnalysisOptions(StatusOptions, TaperOptions, total=False):
             "built-in taper are not flagged as weak.",
             metavar="FILE.csv",
             typed=Path,
+            python="The level in dB that the design gives each element, or its file, so that a "
+            "built-in taper is not called weak.",
         ),
     ]
 
@@ -221,7 +238,13 @@ class LayoutOptions(TypedDict, total=False):
 
     positions: Annotated[
         "ArrayLike | FileName | Callable[[Labels], ArrayLike | None] | None",
-        _layout("Each element's x, y and optional z.", metavar="FILE.csv", typed=Path),
+        _layout(
+            "Each element's x, y and optional z.",
+            metavar="FILE.csv",
+            typed=Path,
+            python="The elements' places in wavelengths: rows of x, y and any z, their file, or "
+            "a function of the elements' labels.",
+        ),
     ]
     frequency_hz: Annotated[
         float | None,
@@ -248,14 +271,25 @@ class ColumnOptions(TypedDict, total=False):
         str | None, _columns("The measured phase, or none to ignore it.", metavar="TITLE")
     ]
     s_parameter: Annotated[
-        str | None, _columns("Of a sheet's Touchstone files.  [default: S21]", metavar="Sij")
+        str | None,
+        _columns(
+            "Of a sheet's Touchstone files.  [default: S21]",
+            metavar="Sij",
+            python="The S-parameter to take from a sheet's Touchstone files. By default, S21.",
+        ),
     ]
     state_unit: Annotated[
         str | None, _columns("state, deg or rad, if that is unclear.", metavar="UNIT")
     ]
     state_columns: Annotated[
         Sequence[str] | None,
-        _columns("The columns that hold the states.", metavar="TITLE,...", typed=str),
+        _columns(
+            "The columns that hold the states.",
+            metavar="TITLE,...",
+            typed=str,
+            python="The titles of the columns that hold the states. With no header, the titles "
+            'of all columns are numbers from "1".',
+        ),
     ]
     axes: Annotated[
         str | None,
@@ -281,10 +315,20 @@ class TimeOptions(TypedDict, total=False):
         str | None, _recording("The column that holds those times.", metavar="TITLE")
     ]
     sample_rate_hz: Annotated[
-        float | None, _recording("For a recording that has no times.", metavar="RATE")
+        float | None,
+        _recording(
+            "For a recording that has no times.",
+            metavar="RATE",
+            python="The sample rate of a recording that has no times.",
+        ),
     ]
     iq_format: Annotated[
-        str | None, _recording("Of bare IQ samples: cu8, ci8, ci16, cf32.", metavar="TYPE")
+        str | None,
+        _recording(
+            "Of bare IQ samples: cu8, ci8, ci16, cf32.",
+            metavar="TYPE",
+            python="The format of bare IQ samples: cu8, ci8, ci16 or cf32.",
+        ),
     ]
     carrier_hz: Annotated[
         float | None,
@@ -303,7 +347,13 @@ class OrbitOptions(TypedDict, total=False):
     ]
     station: Annotated[
         str | Sequence[float] | None,
-        _overpass("Degrees north and east, and the height.", metavar="LAT,LON,METRES", typed=str),
+        _overpass(
+            "Degrees north and east, and the height.",
+            metavar="LAT,LON,METRES",
+            typed=str,
+            python="The station's latitude and longitude in degrees north and east, and its "
+            "height in metres.",
+        ),
     ]
     mounting: Annotated[
         str | Sequence[float] | None,
@@ -312,6 +362,8 @@ class OrbitOptions(TypedDict, total=False):
             "along the track]",
             metavar="ROLL,PITCH,YAW",
             typed=str,
+            python="The array's roll, pitch and yaw on the satellite, in degrees. By default, z "
+            "is at nadir and x along the track.",
         ),
     ]
 
@@ -348,9 +400,20 @@ class ComingOptions(OrbitOptions, total=False):
 
     after: Annotated[
         str | datetime | None,
-        _overpass("List those after this time.  [default: now]", metavar="TIME", typed=str),
+        _overpass(
+            "List those after this time.  [default: now]",
+            metavar="TIME",
+            typed=str,
+            python="The time from which to list overpasses. By default, now.",
+        ),
     ]
-    hours: Annotated[float | None, _overpass("And for this long.  [default: 24]")]
+    hours: Annotated[
+        float | None,
+        _overpass(
+            "And for this long.  [default: 24]",
+            python="For how many hours to list overpasses. By default, 24.",
+        ),
+    ]
 
 
 def picked(group: type, options: Any) -> dict[str, Any]:

@@ -78,16 +78,26 @@ class SourcePath:
 class Overpass:
     """How the source moved during one log, and how far that differs from the path that was given.
 
-    `origin` is where its directions came from: `columns`, `look_angles` or `tle`; or `fitted`, if
-    none were given and the readings showed the motion. `track_deg` has theta and phi at even steps
-    from the first reading to the last; those that were fitted are relative to the middle one.
-    `moved_deg` is the angle between the two ends. `range_change_db` is the span of the path loss,
-    which was taken out.
-
-    `turn_error_deg` is how far the array turned over the run beyond its given attitude, about its
-    x, y and z axes, and `turn_sigma_deg` is the standard deviation of each. A turn about the line
-    of sight cannot be seen, and is left out. They are None for a fitted path. The figures in
-    seconds are None if the log has no times.
+    Parameters
+    ----------
+    origin
+        Where the directions came from: `columns`, `look_angles` or `tle`. It is `fitted` if none
+        were given and the readings showed the motion.
+    track_deg
+        Theta and phi at even steps from the first reading to the last. Fitted ones are relative to
+        the middle one.
+    moved_deg
+        The angle between the two ends of the track.
+    duration_s, rate_deg_per_s
+        The length of the run, and how fast the source moved. None if the log has no times.
+    range_change_db
+        The span of the path loss, which was taken out.
+    turn_error_deg, turn_sigma_deg
+        How far the array turned over the run beyond its given attitude, about its x, y and z axes,
+        and the standard deviation of each. A turn about the line of sight cannot be seen, and is
+        left out. None for a fitted path.
+    rate_error_deg_per_s, rate_sigma_deg_per_s
+        The same as rates. None if the log has no times.
     """
 
     origin: PathOrigin

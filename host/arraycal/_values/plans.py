@@ -54,17 +54,41 @@ _TRIMMED_PER_ELEMENT, _FEWEST_TRIMMED = 44, 256
 @public_init
 @dataclass(frozen=True)
 class Plan:
-    """A sequence of `count` rows of shifter states. Build one with `make_plan`.
+    """A sequence of rows of shifter states. Build one with `make_plan`.
 
-    `rev` and `multi` turn one group of elements at a time once round the circle in `points`
-    readings, element j of the group by `steps[j]` points a reading, and hold the others at `base`.
-    `coded` and `states` draw a new state for every element from `seed`, once in each block of
-    2**`block_log2` readings; within a block, a Hadamard code adds 0 or 180 degrees.
-    `dither` moves `points` elements from `base` at each reading, each by up to its `reach` states.
-    `hold` stays at `base`. `state_count` is set where the states number fewer than 2**`bits`.
-
-    With a `max_trim`, each element's trim is drawn from 0 to that, once in each block of
-    2**`trim_block_log2` readings. Otherwise the trims stay at `trims`, or else at the beam's.
+    Parameters
+    ----------
+    method
+        `rev` and `multi` turn one group of elements at a time once round the circle, and hold the
+        others at `base`. `coded` and `states` draw a new state for every element. `dither` moves a
+        few elements a little from `base`. `hold` stays at `base`.
+    elements
+        The number of elements.
+    bits
+        The bits of each shifter.
+    count
+        The number of rows.
+    base
+        The state of each element that is not moving.
+    steps
+        In a turn, element j of the group moves by `steps[j]` points at each reading.
+    points
+        The readings in one turn. For `dither`, the elements that move at each reading.
+    seed
+        Draws the random states and trims.
+    block_log2
+        States are drawn once in each block of 2**`block_log2` readings. Within a block, a Hadamard
+        code adds 0 or 180 degrees.
+    max_trim
+        If it is not 0, each element's trim is drawn from 0 to this code.
+    trims
+        Otherwise the trims stay at these codes, or else at the beam's.
+    trim_block_log2
+        Trims are drawn once in each block of 2**`trim_block_log2` readings.
+    state_count
+        The number of states, if it is not 2**bits.
+    reach
+        For `dither`, the most states by which each element moves.
     """
 
     method: Method
@@ -94,7 +118,18 @@ class Plan:
 
     @public
     def rows(self, start: int = 0, stop: int | None = None) -> States:
-        """The states of readings `start` to `stop`: a row a reading, a column an element."""
+        """Give the states of some readings.
+
+        Parameters
+        ----------
+        start, stop
+            The first reading, and the one after the last. By default, all of them.
+
+        Returns
+        -------
+        ndarray
+            A row for each reading, and a column for each element.
+        """
         index = np.arange(start, self.count if stop is None else stop)
         if self.method in ("coded", "states") and len(index) * self.elements > 2 * _CELLS_AT_ONCE:
             # The generator's words are eight times the size of the states.
@@ -116,7 +151,18 @@ class Plan:
 
     @public
     def trim_rows(self, start: int = 0, stop: int | None = None) -> States:
-        """The trims of those readings, laid out as `rows`. All 0 unless it `sets_trims`."""
+        """Give the gain codes of some readings.
+
+        Parameters
+        ----------
+        start, stop
+            As for `rows`.
+
+        Returns
+        -------
+        ndarray
+            Laid out as `rows`. All 0 unless the plan `sets_trims`.
+        """
         index = np.arange(start, self.count if stop is None else stop)
         if not self.max_trim:
             held = np.frombuffer(self.trims or bytes(self.elements), dtype=np.uint8)
@@ -128,9 +174,14 @@ class Plan:
         return rows
 
     def to_dataframe(self) -> "DataFrame":
-        """The sheet, indexed by `reading`. Add a column `power_dbm`, and give it to `solve`.
+        """Give the plan as a sheet. This needs the `pandas` extra.
 
-        The states are in s0, s1, … and any trims in t0, t1, …. It needs the `pandas` extra.
+        Add a column `power_dbm`, and give the sheet to `solve`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by `reading`. The states are in s0, s1, … and any trims in t0, t1, ….
         """
         if self.count * self.elements > MAX_CELLS:
             raise InputError(
@@ -172,15 +223,41 @@ def make_plan(
     base: Sequence[int] | None = None,
     max_trim: int = 0,
 ) -> Plan:
-    """Plan the readings for an array of `elements` shifters of `bits` bits.
+    """Plan the readings of a calibration.
 
-    `group` is how many elements `multi` moves at once, the most possible by default.
-    `readings_per_element` defaults to one turn through every state for `rev` and `multi`, to 8
-    for `coded` (more for a small array) and to four times the number of states for `states`.
-    Sweeps round it to whole turns, or skip states when it is less than a turn. `base` holds the
-    state of each element that is not moving, 0 by default. With a `max_trim`, `coded` and `states`
-    also draw gain codes from 0 to that, and `coded` defaults to 44 readings an element.
-    `state_count` is for shifters with any other number of states; `bits` may then be None.
+    Parameters
+    ----------
+    method
+        `rev`, `multi`, `coded` or `states`.
+    elements
+        The number of elements.
+    bits
+        The bits of each shifter. It may be None with a `state_count`.
+    state_count
+        The number of states, if it is not 2**bits.
+    group
+        The number of elements that `multi` moves at once. By default, the most possible.
+    readings_per_element
+        By default, one turn through every state for `rev` and `multi`, 8 for `coded` (more for a
+        small array, and 44 with trims), and four times the number of states for `states`. Sweeps
+        round it to whole turns, or skip states if it is less than a turn.
+    seed
+        Draws the code of `coded` and `states`.
+    base
+        The state of each element that is not moving, 0 by default.
+    max_trim
+        If it is not 0, `coded` and `states` also draw gain codes from 0 to this one.
+
+    Returns
+    -------
+    Plan
+        Its `rows` are the states to set.
+
+    Examples
+    --------
+    ::
+
+        rows = make_plan("coded", 16, 6).rows()
     """
     bits, state_count = checked_states(bits, state_count)
     elements, bits = checked_size(elements, bits)

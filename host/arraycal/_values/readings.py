@@ -51,20 +51,49 @@ class Moves:
 class Readings:
     """Rows of states and the power at each, in the order taken. Build one with `from_rows`.
 
-    `states` is the plan or the matrix that was given. `power_mw` is NaN where a reading is missing;
-    `clipped` marks those at the end of the detector's range. `labels` names the elements.
-    `warnings` holds what was noticed while reading or taking them. `measured_at` is ISO 8601.
-    Where phases were set between the states, `states` is the matrix of the nearest ones, and
-    `between_rad` is each phase less its state's, in the sense in which a higher state adds phase.
-    `trims` has each element's gain code at each reading, from 0 (full gain) to `max_trim`, and
-    `off` marks where an element was switched off. Complex readings have a `phase_rad` as well as a
-    power. `state_count` is set where a shifter has fewer states than its `bits` could number. Where
-    several logs were joined end to end, `joins` lists the first reading of each but the first.
-    `name` tells a log from others. `direction_deg` is theta and phi of the source, where known.
-    `timeline` has the time of each reading, and `path` the direction of a source that moved; both
-    are for the package's own use.
-    `temperature_c` is the array's. `condition` names anything else that sets the log apart from
-    others, such as its polarisation.
+    Parameters
+    ----------
+    states
+        The plan or the matrix that was given. Where phases were set between the states, the matrix
+        of the nearest states.
+    power_mw
+        The power of each reading. NaN marks one that is missing.
+    clipped
+        Marks the readings at the end of the detector's range.
+    bits
+        The bits of each shifter.
+    labels
+        The elements' names or numbers.
+    warnings
+        What was noticed while the readings were taken or read.
+    measured_at
+        When they were taken, in ISO 8601.
+    between_rad
+        Each phase that was set, less that of its nearest state, in the sense in which a higher
+        state adds phase.
+    trims, max_trim
+        Each element's gain code at each reading, and the last code. Code 0 is full gain.
+    off
+        Marks where an element was switched off.
+    phase_rad
+        The phase of each reading, if the readings are complex.
+    state_count
+        The number of states, if it is not 2**bits.
+    joins
+        Where several logs were joined end to end: the first reading of each log but the first.
+    name
+        What tells this log from others.
+    frequency_hz
+        The frequency, where known.
+    direction_deg
+        Theta and phi of the source, where known.
+    timeline, path
+        The time of each reading, and the direction of a source that moved. Both are for the
+        package's own use.
+    temperature_c
+        The array's temperature, where known.
+    condition
+        Anything else that sets the log apart from others, such as its polarisation.
     """
 
     states: Plan | Moves | States
@@ -104,13 +133,40 @@ class Readings:
         off: ArrayLike | None = None,
         state_count: int | None = None,
     ) -> "Readings":
-        """Pair a plan, or a matrix with a row of states for each reading, with powers in dBm.
+        """Pair rows of states with the power that was read at each.
 
-        A matrix needs `bits`. NaN marks a reading that is missing. `labels` gives each element
-        a name or a whole number of its own. `trims` and `off` are matrices like the states;
-        `max_trim` defaults to the largest of the trims. A plan brings its own trims.
-        Complex numbers in place of the powers are fields, such as S21. `state_count` is for
-        shifters whose states do not number 2**bits.
+        Parameters
+        ----------
+        states
+            A plan, or a matrix with a row of states for each reading.
+        power_dbm
+            The power of each reading. NaN marks one that is missing. Complex numbers are taken as
+            fields, such as S21.
+        bits
+            The bits of each shifter. A matrix needs this.
+        labels
+            A name or a whole number for each element, each different.
+        clipped
+            Marks the readings at the end of the detector's range.
+        trims
+            A matrix of gain codes, laid out as the states. A plan brings its own.
+        max_trim
+            The last gain code. By default, the largest of the `trims`.
+        off
+            A matrix that marks where an element was switched off.
+        state_count
+            The number of states, if it is not 2**bits.
+
+        Returns
+        -------
+        Readings
+            What `solve` takes.
+
+        Examples
+        --------
+        ::
+
+            readings = Readings.from_rows(make_plan("coded", 8, 6), power_dbm)
         """
         rows: Plan | States
         if isinstance(states, Plan):
@@ -168,9 +224,23 @@ class Readings:
         labels: Sequence[Label] | None = None,
         state_count: int | None = None,
     ) -> list["Readings"]:
-        """The readings at each frequency, for `solve`, from a trace for each row of states.
+        """Pair rows of states with a trace that was read at each.
 
-        `traces` is readings × frequencies, in dBm or complex. The rest is as in `from_rows`.
+        Parameters
+        ----------
+        states
+            As for `from_rows`.
+        traces
+            Readings × frequencies, in dBm or complex.
+        frequency_hz
+            The frequency of each point of a trace.
+        bits, labels, state_count
+            As for `from_rows`.
+
+        Returns
+        -------
+        list of Readings
+            The readings at each frequency. `solve` takes the whole list.
         """
         values, band_hz = np.asarray(traces), checked_frequencies(frequency_hz)
         if values.shape[1:] != band_hz.shape:

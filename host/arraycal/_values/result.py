@@ -31,21 +31,40 @@ _LAST_COLUMNS = ("correction_state", "stuck_bits", "reason")
 class Element:
     """One element. A number that the readings cannot give is None.
 
-    `amplitude_db` is relative to the median element and `phase_deg` to the first healthy one. Both
-    are of the mean over its states, with the ideal shift taken out. `sigma_db` and `sigma_deg` are
-    one standard deviation of each, against the array as a whole. `correction_state`
-    is the absolute state that co-phases it. `reason` explains any status but `ok`. `state_db` and
-    `state_deg` give the whole field in each state, where state tables were measured. `change_db`
-    and `change_deg` are its move from a baseline, less what the whole array shares. `expected_db`
-    is the amplitude that the design gives it, against the design's median.
-
-    Where the trims were measured, the rest is at full gain, and `trim_db` and `trim_deg` give what
-    each code adds. `trim_sigma_deg` is then the error of the whole field's phase at each code, and
-    its level is as uncertain (0.15 dB for each degree). Elements read alone give only `trim_db`.
-
-    Where the thresholds limit the states, `worst_state_deg` and `worst_state_db` are the errors of
-    the states that are most surely out. An element that is too near a limit to be judged needs
-    about `more_readings`.
+    Parameters
+    ----------
+    element
+        The element's label: a number or a name.
+    amplitude_db, phase_deg
+        Its amplitude relative to the median element, and its phase relative to the first healthy
+        one. Both are of the mean over its states, with the ideal shift taken out. Where the trims
+        were measured, both are at full gain.
+    sigma_db, sigma_deg
+        One standard deviation of each, against the array as a whole.
+    status
+        `ok`, `weak`, `dead`, `stuck_bit`, `drifted` or `unresolved`.
+    stuck_bits
+        The bits that change nothing. Bit 0 is the least significant.
+    correction_state
+        The absolute state that co-phases the element.
+    reason
+        The explanation of any status but `ok`.
+    state_db, state_deg
+        The whole field in each state, where state tables were measured.
+    change_db, change_deg
+        Its move from a baseline, less what the whole array shares.
+    expected_db
+        The amplitude that the design gives it, against the design's median.
+    trim_db, trim_deg
+        What each gain code adds, where the trims were measured. Powers of one element at a time
+        give only `trim_db`.
+    trim_sigma_deg
+        The error of the whole field's phase at each code. Its level is as uncertain: 0.15 dB for
+        each degree.
+    worst_state_deg, worst_state_db
+        The errors of the states that are most surely out, where the thresholds limit the states.
+    more_readings
+        About how many more readings would decide, if the element is too near a limit to be judged.
     """
 
     element: Label
@@ -87,11 +106,22 @@ class LinkCheck:
 
 @dataclass(frozen=True)
 class LevelCheck:
-    """The whole array's level against its baseline, and the limit `level_db` of the thresholds.
+    """The whole array's level against its baseline.
 
-    `sigma_db` is one standard deviation, and leaves out any change of the source or the receiver.
-    `passed` is None if the change is past the limit by less than its error bar. About
-    `more_readings` would then decide.
+    Parameters
+    ----------
+    change_db
+        The median change of the elements.
+    sigma_db
+        One standard deviation of that change. It leaves out any change of the source or the
+        receiver.
+    limit_db
+        The limit, which is `level_db` of the thresholds.
+    passed
+        Whether the change is within the limit. None if it is past the limit by less than its error
+        bar.
+    more_readings
+        About how many more readings would then decide.
     """
 
     change_db: float
@@ -122,12 +152,26 @@ class Gain:
 
 @dataclass(frozen=True)
 class Bench:
-    """What is wrong with the bench. Each is None unless the readings show it.
+    """What is wrong with the bench. Each value is None unless the readings show it.
 
-    With a `detector_slope` of 1.15, 10 dB reads as 11.5. `settling` is the share that each reading
-    keeps of the one before, and `row_offset` how many rows late they are. `leakage_db` is against
-    the median element. `drift_db` is the span of the source's level, steps and flutter included,
-    and `flutter_db` the rms of its flutter. The strongest readings were `compression_db` low.
+    Parameters
+    ----------
+    detector_slope
+        The detector's slope. With 1.15, a change of 10 dB reads as 11.5 dB.
+    settling
+        The share that each reading keeps of the one before.
+    row_offset
+        The number of rows by which the readings are late.
+    leakage_db
+        The field that bypasses the shifters, against the median element.
+    drift_db
+        The span of the source's level, steps and flutter included.
+    flutter_db
+        The rms of the source's flutter.
+    compression_db
+        How far the strongest readings were too low.
+    reversed_bits
+        Whether all the shifters' control lines are in reverse order.
     """
 
     detector_slope: float | None = None
@@ -142,11 +186,20 @@ class Bench:
 
 @dataclass(frozen=True)
 class QuickCheck:
-    """How a quick check ended, and which elements have `changed` since `baseline_at`.
+    """How a quick check ended.
 
-    Unless the `outcome` is `done` it names none. A loss of `detectable_db` or a shift of
-    `detectable_deg` in a typical element would have been seen 99 times in 100. `level_change_db`
-    is what all the elements share, and is put down to the source.
+    Parameters
+    ----------
+    outcome
+        `done`, `clipped`, `no_response` or `no_agreement`.
+    changed
+        The elements that have changed. Empty unless the outcome is `done`.
+    detectable_db, detectable_deg
+        A loss or a shift of this size in a typical element would have been seen 99 times in 100.
+    level_change_db
+        The change that all the elements share, which is put down to the source.
+    baseline_at
+        When the baseline was measured, in ISO 8601.
     """
 
     outcome: CheckOutcome
@@ -171,24 +224,70 @@ class Disturbance:
 
 @dataclass(frozen=True)
 class Result:
-    """What a calibration found. `elements` is in the array's order.
+    """What a calibration found.
 
-    `phase_sign` is 1 where a higher state advances the phase and -1 where it lags. `beam` holds
-    the states before correction, where known. `measured_at` is ISO 8601. `target_met` is None
-    unless a target error was set. `reference_dbm` is the power that an element at 0 dB would give
-    the detector on its own, and `phase_reference` names the element at 0 degrees. `readings` counts
-    those that were solved, and `total_readings` all that a calibration took, with pilot and checks.
-    `shifter_db` and `shifter_deg` give what every shifter was found to add in each state, and
-    `state_sigma_deg` how far one shifter's state may be from what the result says of it. Where the
-    trims were measured, `corrections` has the states and trims that level or taper the array.
-    `sign_is_measured` says that complex readings, or a table whose phase falls, showed the sign.
-    `state_count` is set where it is not 2**bits. Beside one-bit elements, `leak_db` and `leak_deg`
-    give the field that no state changes, against the same references as the elements'. `log`,
-    `frequency_hz` and `direction_deg` (theta and phi) tell it from the others in `Results`.
-    `check` is None unless this is the result of a quick check, and `disturbance` unless it was
-    measured in service.
-    `overpasses` has an entry for each log in which the source moved. `temperature_c` is the
-    array's, where known. `level` needs a baseline, and `level_db` in the thresholds.
+    Parameters
+    ----------
+    elements
+        An `Element` for each element, in the array's order.
+    bits
+        The bits of each shifter.
+    method, estimator
+        How the readings were taken, and how they were solved.
+    readings
+        The number of readings that were solved.
+    warnings
+        What was noticed that may matter.
+    phase_sign
+        1 if a higher state advances the phase, and -1 if it delays the phase.
+    measured_at
+        When the readings were taken, in ISO 8601.
+    beam
+        The states before correction, where known.
+    link
+        One element's measured signal-to-noise ratio, beside what the plan needs.
+    gain
+        The array's gain before and after correction.
+    target_met
+        Whether the target error was reached. None unless one was set.
+    controller
+        What the controller said of itself.
+    reference_dbm
+        The power that an element at 0 dB would give the detector on its own.
+    phase_reference
+        The element that is at 0 degrees.
+    total_readings
+        All the readings that a calibration took, with the pilot and the checks.
+    bench
+        The flaws of the bench that the readings showed.
+    shifter_db, shifter_deg
+        What every shifter was found to add in each state.
+    state_sigma_deg
+        How far one shifter's state may be from what the result says of it.
+    corrections
+        The states and trims that level or taper the array, where the trims were measured.
+    sign_is_measured
+        Whether the phase sign was shown, as by complex readings or by a table whose phase falls.
+    state_count
+        The number of states, if it is not 2**bits.
+    leak_db, leak_deg
+        Beside one-bit elements: the field that no state changes, against the same references as the
+        elements' fields.
+    log, frequency_hz, direction_deg
+        The log's name, its frequency, and theta and phi of its source. They tell this result from
+        the others in `Results`.
+    check
+        How a quick check ended. None unless this is the result of one.
+    disturbance
+        What the readings do to the traffic beam. None unless they were taken in service.
+    overpasses
+        An entry for each log in which the source moved.
+    temperature_c
+        The array's temperature, where known.
+    level
+        The whole array's level. This needs a baseline, and `level_db` in the thresholds.
+    _evidence
+        For the package's own use.
     """
 
     elements: tuple[Element, ...]
@@ -280,18 +379,29 @@ class Result:
         return self._kept("rejected readings").rejected.copy()
 
     def to_dataframe(self) -> "DataFrame":
-        """A row for each element, indexed by its label. It needs the `pandas` extra.
+        """Give the elements as a table. This needs the `pandas` extra.
 
-        The columns are those attributes of `Element` that are not by state or by trim. The changes
-        and `expected_db` are there only where some element has them.
+        Returns
+        -------
+        DataFrame
+            A row for each element, indexed by its label. The columns are those attributes of
+            `Element` that are not by state or by trim. The changes and `expected_db` are there only
+            where some element has them.
         """
         return data_frame(element_columns(self.elements), ["element"])
 
     def plot(self, ax: "Axes | Sequence[Axes] | None" = None) -> "tuple[Axes, Axes]":
         """Plot each element's amplitude and phase, with bars of three standard deviations.
 
-        Returns the axes of both, in a new pyplot figure unless `ax` is given. That is a pair of
-        axes, or one, which is then divided in two.
+        Parameters
+        ----------
+        ax
+            A pair of axes, or one, which is then divided in two. By default, a new pyplot figure.
+
+        Returns
+        -------
+        tuple of Axes
+            The axes of the amplitudes, and those of the phases.
         """
         return VIEWS.plot(self, ax)
 

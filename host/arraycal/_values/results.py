@@ -26,8 +26,16 @@ _OF_RESULTS = ("element", "correction_state")  # columns that each result has al
 class Delay:
     """One element across a band. A number that the readings cannot give is None.
 
-    `delay_ps` is against the elements' mean, and later is positive. `sigma_ps` is one standard
-    deviation of it. `correction_state` is its part of the one setting that is best for the band.
+    Parameters
+    ----------
+    element
+        The element's label.
+    delay_ps
+        Its delay against the elements' mean. Later is positive.
+    sigma_ps
+        One standard deviation of the delay.
+    correction_state
+        Its state in the one setting that is best for the whole band.
     """
 
     element: Label
@@ -38,10 +46,19 @@ class Delay:
 
 @dataclass(frozen=True)
 class Position:
-    """Where one element is, in wavelengths, with one standard deviation of each coordinate.
+    """Where one element is. A coordinate that the directions do not show is None.
 
-    A coordinate that the directions do not show is None. Unless `is_unique`, places far apart fit
-    alike, and this is the one nearest the layout's, or else nearest the element before.
+    Parameters
+    ----------
+    element
+        The element's label.
+    x_wavelengths, y_wavelengths
+        Its coordinates.
+    sigma_x_wavelengths, sigma_y_wavelengths
+        One standard deviation of each.
+    is_unique
+        False if places far apart fit alike. This place is then the one nearest the layout's, or
+        else nearest the element before.
     """
 
     element: Label
@@ -56,10 +73,20 @@ class Position:
 class Coefficient:
     """One element across temperature. A number that the readings cannot give is None.
 
-    `deg_per_k` and `db_per_k` are the slopes of its phase and level, against the elements' mean.
-    Each `sigma` is one standard deviation. It `stands_out` if either is far from the others'. Where
-    the logs come back to a temperature, `cycle_deg` and `cycle_db` are how far it is from where it
-    was, and it `returns` unless that is surely too far.
+    Parameters
+    ----------
+    element
+        The element's label.
+    deg_per_k, db_per_k
+        The slopes of its phase and its level, against the elements' mean.
+    sigma_deg_per_k, sigma_db_per_k
+        One standard deviation of each slope.
+    stands_out
+        Whether either slope is far from those of the other elements.
+    cycle_deg, cycle_db
+        Where the logs come back to a temperature: how far the element is from where it was.
+    returns
+        False if that distance is surely too large. None if the logs have no cycle.
     """
 
     element: Label
@@ -75,7 +102,17 @@ class Coefficient:
 
 @dataclass(frozen=True)
 class Unreadable:
-    """A log of a lot that gave no result. `place` counts from 0 among all those that were given."""
+    """A log of a lot that gave no result.
+
+    Parameters
+    ----------
+    log
+        The log's name.
+    place
+        Its place among all the logs that were given, from 0.
+    reason
+        The cause and the remedy.
+    """
 
     log: str
     place: int
@@ -86,8 +123,16 @@ class Unreadable:
 class Steering:
     """Whether a layout and a phase sign steer the right way. None is what the logs cannot tell.
 
-    `finding` says why. `phase_sign` is the one to use. `channel_map` has, for each element, the
-    number from 0 of the layout's place at which it really is.
+    Parameters
+    ----------
+    is_right
+        Whether they do.
+    finding
+        The reason, in words.
+    phase_sign
+        The phase sign to use.
+    channel_map
+        For each element, the place in the layout at which it really is, counted from 0.
     """
 
     is_right: bool | None
@@ -98,13 +143,26 @@ class Steering:
 
 @dataclass(frozen=True)
 class Results:
-    """A `Result` for each log in the order given, or for each frequency in rising order.
+    """Several results of one array or of one lot, and what they show together.
 
-    `elements` has each element's `Delay` across a band, its `Position` from several directions, or
-    its `Coefficient` across temperature. `unreadable` lists the separate logs with no result.
-    `band_gain_db` is the gain at each frequency of the setting that is best for the band, against
-    perfect co-phasing. `spacing_wavelengths` is that of evenly spaced elements. `steering` needs a
-    layout. `warnings` holds those of every result too, each once.
+    Parameters
+    ----------
+    results
+        A `Result` for each log in the order given, or for each frequency in rising order.
+    elements
+        Each element's `Delay` across a band, its `Position` from several directions, or its
+        `Coefficient` across temperature.
+    warnings
+        The warnings of the whole and of every result, each once.
+    band_gain_db
+        At each frequency, the gain of the setting that is best for the band, against perfect
+        co-phasing.
+    spacing_wavelengths
+        The spacing of the elements, if they were found to be evenly spaced.
+    steering
+        Whether the layout and the phase sign steer the right way. This needs a layout.
+    unreadable
+        The separate logs that gave no result.
     """
 
     results: tuple[Result, ...]
@@ -125,16 +183,31 @@ class Results:
 
     @public
     def at(self, frequency_hz: float) -> Result:
-        """The result nearest a frequency within the band."""
+        """Pick one result of a band.
+
+        Parameters
+        ----------
+        frequency_hz
+            A frequency within the band.
+
+        Returns
+        -------
+        Result
+            The result at the nearest measured frequency.
+        """
         if self.band_gain_db is None:
             raise InputError("These results are not of a band", "Take one by its place")
         return self.results[nearest([r.frequency_hz or 0 for r in self.results], frequency_hz)]
 
     def to_dataframe(self) -> "DataFrame":
-        """Every result's `to_dataframe`, one under another. It needs the `pandas` extra.
+        """Give every result's table, one under another. This needs the `pandas` extra.
 
-        The index is `frequency_hz` for a band, or else `log`, and then `element`. Each row also has
-        its log's direction or temperature, and its element's delay, position or coefficients.
+        Returns
+        -------
+        DataFrame
+            The index is `frequency_hz` for a band, or else `log`, and then `element`. Each row also
+            has its log's direction or temperature, and its element's delay, position or
+            coefficients.
         """
         each, count = self.results, len(self.results[0].elements)
         key = "log" if self.band_gain_db is None else "frequency_hz"
@@ -153,7 +226,17 @@ class Results:
     def plot(self, ax: "Axes | Sequence[Axes] | None" = None) -> "tuple[Axes, Axes]":
         """Plot each element's amplitude and phase across the band, temperature or the logs.
 
-        The phases are all against one element. `ax` and what is returned are as in `Result.plot`.
+        The phases are all against one element.
+
+        Parameters
+        ----------
+        ax
+            As for `Result.plot`.
+
+        Returns
+        -------
+        tuple of Axes
+            The axes of the amplitudes, and those of the phases.
         """
         return VIEWS.plot(self, ax)
 

@@ -26,10 +26,18 @@ _OVERPASS_READINGS, _USUAL_READINGS_AN_ELEMENT = 512, 8
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Schedule:
-    """A plan as it is played: a slot of `dwell_us` for each row, and markers among them.
+    """A plan as it is played in a timed run: a slot for each row, and markers among them.
 
-    `beam` is the states that the array holds before and after. `controller` is what the controller
-    said of itself.
+    Parameters
+    ----------
+    plan
+        The rows.
+    dwell_us
+        The length of a slot.
+    beam
+        The states that the array holds before and after the run.
+    controller
+        What the controller said of itself.
     """
 
     plan: Plan

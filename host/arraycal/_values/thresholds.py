@@ -11,15 +11,25 @@ from arraycal._values.settings import CheckedSettings
 class Thresholds(CheckedSettings):
     """Where one status ends and the next begins.
 
-    An element is `weak` more than `weak_db` under its reference (the median element, or its own
-    baseline), and more than `dead_db` under it counts as no response. It has `drifted` when it
-    moved by more than `drift_db` or `drift_deg`. `sigmas` is the evidence that a finding needs,
-    in standard deviations. With a phase error above `max_sigma_deg`, or as large an error of level
-    (2.3 dB for 15 degrees), it is `unresolved`.
-
-    The last three are limits for acceptance, and are off unless given. `level_db` is how far the
-    whole array may be from its baseline. `state_deg` and `state_db` are how far any state of an
-    element may be from its ideal step, against state 0. Past those, the element has `drifted`.
+    Parameters
+    ----------
+    weak_db
+        An element is `weak` if it is more than this under its reference: the median element, or its
+        own baseline.
+    dead_db
+        More than this under the reference counts as no response.
+    drift_db, drift_deg
+        An element has `drifted` if it moved by more than either.
+    sigmas
+        The evidence that a finding needs, in standard deviations.
+    max_sigma_deg
+        An element is `unresolved` if its phase error is above this, or its error of level is as
+        large (2.3 dB for 15 degrees).
+    level_db
+        For acceptance: how far the whole array may be from its baseline. No limit by default.
+    state_deg, state_db
+        For acceptance: how far any state may be from its ideal step, against state 0. Past either
+        limit, the element has `drifted`. No limit by default.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)

@@ -51,23 +51,50 @@ def correct(
     temperature_c: float | None = None,
     out: str | PathLike[str] | None = None,
 ) -> Corrections:
-    """The states, and the gain trims if there are any, that form the beam.
+    """Compute the states, and any gain trims, that form a beam.
 
-    `result` is a `Result`, its file, or the folder that holds that. Of a band's results,
-    `frequency_hz` picks the nearest. Of results across temperature, `temperature_c` gives the
-    corrections at any one, with a warning outside those measured. `out` is a folder for
-    corrections.csv, .json and .h.
+    Parameters
+    ----------
+    result
+        A `Result` or `Results`, its file, or the folder that holds that file.
+    positions
+        A row of x, y or x, y, z in wavelengths for each element, their file, or a function of the
+        elements' labels. The array looks along +z.
+    probe_wavelengths
+        The x, y and z of a near probe, whose path is then removed. With none, the source is taken
+        to be far away on boresight. This needs `positions`.
+    steer_deg
+        The beam's direction: theta from +z, and phi from +x toward +y. This needs `positions`.
+    phase_sign
+        1 or -1, in place of the result's.
+    max_trim, trim_step_db
+        The last gain code and the size of a step, for trims that were not measured. By default, as
+        the controller described them. Measured trims are used as measured. A `max_trim` of 0 turns
+        trims off.
+    taper
+        "uniform", "taylor:30", "chebyshev:30", a file of amplitudes, or the amplitudes as ratios. A
+        file may also have `phase_deg`, and the ratios may be complex, as for a difference beam.
+    frequency_hz
+        Picks the nearest result of a band. It is also needed for `probe_m`, and for a file of
+        positions in lengths.
+    probe_m
+        The probe's place in metres, in place of `probe_wavelengths`.
+    temperature_c
+        For results across temperature: any temperature. There is a warning outside those that were
+        measured.
+    out
+        A folder for corrections.csv, corrections.json and corrections.h.
 
-    `positions` has a row of x, y or x, y, z in wavelengths for each element; the array looks along
-    +z. With them, the path to a probe at `probe_wavelengths` is removed (without one, the source
-    is taken to be far away on boresight), and the beam goes to `steer_deg`: theta from +z, and
-    phi from +x toward +y. `phase_sign` overrides the result's. `positions` may also be a file,
-    or a function of the elements' labels. Lengths in that file, and `probe_m`, need `frequency_hz`.
+    Returns
+    -------
+    Corrections
+        The setting of each element, and the predicted beam.
 
-    `taper` is "uniform", "taylor:30", "chebyshev:30", a file of amplitudes, or the amplitudes as
-    ratios. A file may also have `phase_deg`, and the ratios may be complex, as for a difference
-    beam. Trims that were measured are used as measured. Otherwise they are `max_trim` even steps
-    of `trim_step_db`, by default as the controller described. A `max_trim` of 0 turns trims off.
+    Examples
+    --------
+    ::
+
+        beam = correct("found", positions=grid_positions(8, 1, 0.5), steer_deg=(20, 0))
     """
     ((result, outside),) = _at_each(result, frequency_hz, temperature_c)
     labels = [element.element for element in result.elements]
@@ -110,11 +137,32 @@ def beam_table(
     temperature_c: ArrayLike | None = None,
     out: str | PathLike[str] | None = None,
 ) -> BeamTable:
-    """What `correct` gives for each direction: values of theta, rows of theta and phi, or a file.
+    """Compute the corrections for many directions or temperatures, as one table.
 
-    With values of `temperature_c`, it has each direction at the first, then at the second, and so
-    on. With no directions, the beam at each is unsteered. `out` is a folder for the table as
-    beams.csv, beams.json and beams.h.
+    Parameters
+    ----------
+    result
+        As for `correct`.
+    directions_deg
+        Values of theta, rows of theta and phi, or their file. With None, the beam is not steered.
+    positions, probe_wavelengths, phase_sign, max_trim, trim_step_db, taper, frequency_hz, probe_m
+        As for `correct`.
+    temperature_c
+        Temperatures. The table then has every direction at the first, then at the second, and so
+        on.
+    out
+        A folder for beams.csv, beams.json and beams.h.
+
+    Returns
+    -------
+    BeamTable
+        The `Corrections` of each beam.
+
+    Examples
+    --------
+    ::
+
+        beams = beam_table("found", [-30, 0, 30], positions=grid_positions(8, 1, 0.5), out="beams")
     """
     each = _at_each(result, frequency_hz, temperature_c)
     labels = [element.element for element in each[0][0].elements]

@@ -37,15 +37,45 @@ def budget(
 ) -> Budget:
     """Predict a calibration's error, and compare the methods, before taking any reading.
 
-    `shifter_db` and `shifter_deg` are the standard deviations of the states' errors. The signal is
-    `element_snr_db`, or comes from `link`; with neither there is no thermal noise. `reading_s` is
-    the time of one reading and `write_s` that of setting one shifter. `in_service_db` is the most
-    that the gain may dip. `positions` are in wavelengths: a compact half-wave grid by default.
+    With a `tle` and a `station`, the budget also lists the coming overpasses. Each has its own
+    distance in place of the link's, and the rest of the budget is for the nearest.
 
-    With the file of a `tle` and a `station` (latitude, longitude, metres), the budget lists the
-    `overpasses` in the `hours` that follow `after`: by default the next 24. `mounting` is as for
-    `solve`. Each has its own distance in place of the link's, and the rest of the budget is for the
-    nearest. `element_snr_db` is then that with the station straight below the satellite.
+    Parameters
+    ----------
+    bits
+        The bits of each shifter.
+    elements
+        The number of elements. The methods are compared only if it is known.
+    shifter_db, shifter_deg
+        The standard deviations of the states' errors.
+    element_snr_db
+        One element's signal-to-noise ratio. For overpasses, it is that with the station straight
+        below the satellite.
+    link
+        A link that gives that ratio. With neither, there is no thermal noise.
+    group
+        The number of elements that `multi` moves at once.
+    target_deg
+        The rms phase error to reach.
+    reading_s
+        The time of one reading.
+    write_s
+        The time to set one shifter.
+    in_service_db
+        The most that the gain may dip.
+    positions
+        The elements' positions in wavelengths. By default, a compact half-wave grid.
+
+    Returns
+    -------
+    Budget
+        The error and the cost of each method, and the one that is recommended.
+
+    Examples
+    --------
+    ::
+
+        best = budget(6, elements=64, element_snr_db=20).recommended
     """
     from arraycal._workflows.overpass import mounting_of, orbit_of
 

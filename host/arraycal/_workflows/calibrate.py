@@ -59,41 +59,53 @@ def calibrate(
     progress: Progress | None = None,
     **options: Unpack[CalibrateOptions],
 ) -> Result | Results:
-    """Measure `array`, a controller's URL, a board file's path, a `CallableSource` or a Phaser.
+    """Measure an array, and find each element's excitation, status and correction.
 
-    `auto` measures until the rms phase error is `target_deg` (by default a sixth of a step, and at
-    least 1 degree), in a plan of at most `max_readings` (256 an element). The other methods take
-    the plan that `make_plan` gives, and more only if there is a `target_deg`. A sweep starts with a
-    short co-phasing pass unless `cophase` is False. `in_service_db` keeps to sweeps that dip the
-    gain by no more. Each reading is the mean of `average` samples, after `settle_us` microseconds.
+    The method `auto` measures until the rms phase error is `target_deg`. The other methods take the
+    plan that `make_plan` gives, and more only if there is a `target_deg`.
 
-    `apply` leaves the corrections in place unless they measure worse than the present beam, or
-    most elements are unresolved; otherwise the beam is always put back. `store` applies them and
-    keeps them on the controller for every boot. `force` takes a saved run or a baseline from
-    another board, and a saved run that is out of date. Whatever is raised says what the array then
-    holds.
+    With a `taper`, the trims are measured too: as many codes as the taper needs, or up to
+    `max_trim`. A `max_trim` alone only levels the array. The result's `corrections` then form that
+    beam, and are what `apply` sets. `auto` takes 44 readings an element for a taper, and more only
+    while its errors swamp the taper's sidelobes.
 
-    With a `taper`, as for `correct`, the trims are measured too: as many codes as it needs, or up
-    to `max_trim`, which alone only levels the array. The result's `corrections` then form that
-    beam, and are what `apply` sets. `auto` takes 44 readings an element, and more only while its
-    errors swamp the taper's sidelobes.
+    Any error that is raised says what the array then holds.
 
-    With `probe_wavelengths` or `probe_m`, as for `correct`, the result's `corrections` form a
-    far-field beam on boresight, and are what `apply` sets. In service, `apply` is refused unless
-    the beam points at the detector: use `track` there.
+    Parameters
+    ----------
+    array
+        A controller's URL, the path of a board file, a `CallableSource` or a `PhaserSource`.
+    apply
+        Leave the corrections in place, unless they measure worse than the present beam or most
+        elements are unresolved. Otherwise the beam is always put back. In service, this is refused
+        unless the beam points at the detector: use `track` there.
+    store
+        Apply the corrections, and keep them on the controller for every boot.
+    force
+        Accept a saved run or a baseline from another board, and a saved run that is out of date.
+    out
+        A folder for the readings, which are saved as they arrive, the result and the report. With
+        none, nothing is saved.
+    resume
+        Such a folder, whose run is to go on.
+    phase_sign
+        1 if a higher state advances the phase, and -1 if it delays the phase.
+    probe_wavelengths, probe_m
+        As for `correct`. The result's `corrections` then form a far-field beam on boresight, and
+        are what `apply` sets.
+    progress
+        Is called with the name of a pass, its readings so far and its length.
 
-    A source of traces gives `Results`. Its run is steered, and applied, at the middle frequency.
+    Returns
+    -------
+    Result or Results
+        `Results` for a source of traces. Its run is steered, and applied, at the middle frequency.
 
-    `meter` is the VISA resource of a SCPI meter or analyser, to read in place of the controller's
-    detector. It is sent `meter_setup`, and then `meter_query` ("READ?") for each reading, which it
-    must answer within `meter_timeout_s` (10) in `meter_unit`: dBm (the default), dB, mW, W or
-    complex. `meter_frequencies` is the query that gives a trace's frequencies. `meter` may also be
-    `tinysa:PORT`, `nanovna:PORT` or `rtl_tcp://HOST:PORT`, which `frequency_hz` tunes.
+    Examples
+    --------
+    ::
 
-    `out` is a folder for the readings, saved as they arrive, the result and the report; with none,
-    nothing is saved. `resume` goes on with the run in such a folder. `progress` is called with a
-    pass's name, its readings so far and its length. `baud` is a serial port's rate, and `record` a
-    new file for the link's traffic. The other arguments are those of `solve`.
+        result = calibrate("COM5", apply=True, out="monday")
     """
     settings = _settings(options, apply or store, phase_sign)
     probe = probe_of(probe_wavelengths, probe_m, options["frequency_hz"])

@@ -45,18 +45,39 @@ def check(
     progress: Progress | None = None,
     **options: Unpack[CheckOptions],
 ) -> Result:
-    """Name the elements of `array` that have changed since `baseline`, and say by how much.
+    """Name the elements that have changed since a calibration, and say by how much.
 
-    `baseline` is the `out` folder of a calibration, or its result. The check reads that run's
-    random rows again; without the run it takes more readings. `Result.check` says how the check
-    ended, and how small a change it would have seen. If too much has changed, or the source is off,
-    every element is `unresolved`.
+    Parameters
+    ----------
+    array
+        As for `calibrate`.
+    baseline
+        The `out` folder of a calibration, or its result. The check reads that run's random rows
+        again. Without the run, it takes more readings.
+    apply
+        Take each element's drift out of the beam that was commanded, whatever its shape. Each
+        correction is recorded beside the baseline, so applying it twice changes nothing, and the
+        commanded states return when the drift goes.
+    force
+        Accept a baseline from another board.
+    out
+        A new folder for the readings, the result and the report.
+    settle_us, average
+        As for `calibrate`. By default, those of the baseline.
+    progress
+        As for `calibrate`.
 
-    `apply` takes each element's drift out of the beam that was commanded, whatever its shape. Each
-    correction is recorded beside the baseline, so applying it twice changes nothing, and the
-    commanded states return when the drift goes. `settle_us` and `average` default to the
-    baseline's. `out` is a new folder for the readings, the result and the report. The other
-    arguments are those of `calibrate`.
+    Returns
+    -------
+    Result
+        Its `check` says how the check ended, and how small a change it would have seen. If too much
+        has changed, or the source is off, every element is `unresolved`.
+
+    Examples
+    --------
+    ::
+
+        changed = check("COM5", baseline="monday").check.changed
     """
     then = load_baseline(baseline)
     corrections, saved = corrections_of(then.result), then.run.settings if then.run else Settings()

@@ -20,10 +20,28 @@ def compare(
     thresholds: Thresholds = DEFAULT_THRESHOLDS,
     dates: Sequence[str] | None = None,
 ) -> Comparison:
-    """Judge each result against the oldest. Without dates, the order given is kept.
+    """Judge each result of an array against the oldest.
 
-    Each is a `Result`, its file, or the folder that holds that. `dates` says when each was
-    measured, such as "2025-03-01", in place of its own `measured_at`.
+    Parameters
+    ----------
+    results
+        Each is a `Result`, its file, or the folder that holds that file. Without dates, the order
+        given is kept.
+    thresholds
+        The limits for the statuses.
+    dates
+        When each was measured, such as "2025-03-01", in place of its own `measured_at`.
+
+    Returns
+    -------
+    Comparison
+        The history of each element.
+
+    Examples
+    --------
+    ::
+
+        history = compare(["monday", "friday"])
     """
     check_count(len(results))
     if dates is not None and len(dates) != len(results):

@@ -52,10 +52,22 @@ class HoldEvent:
 class HoldReport:
     """What a controller says of its holding.
 
-    `state` is off, holding, frozen, paused or stopped, and `reason` says why it is frozen or
-    paused. `applied` says that the corrections are in the beam. `readings` is a running count.
-    `history` has the last eight events, newest first. `result` is the calibration with the drift
-    in it, if `hold_read` was given the baseline.
+    Parameters
+    ----------
+    state
+        `off`, `holding`, `frozen`, `paused` or `stopped`.
+    reason
+        Why holding is frozen or paused.
+    applied
+        Whether the corrections are in the beam.
+    readings
+        A running count of the readings.
+    elements
+        Each element's `status`, and the drift that is being taken out, `change_deg`.
+    history
+        The last eight events, newest first.
+    result
+        The calibration with the drift in it, if `hold_read` was given the baseline.
     """
 
     state: str
@@ -163,6 +175,17 @@ def hold_read(
         As given to `hold_start`. With them the report has a `result`, which `compare` takes.
     out
         A folder for that result and its report.
+
+    Returns
+    -------
+    HoldReport
+        The state, and each element's drift.
+
+    Examples
+    --------
+    ::
+
+        drift_deg = [each.change_deg for each in hold_read("COM5").elements]
     """
     if baseline is None and (far_field is not None or out is not None):
         raise InputError("The drift alone is no calibration", "Give [--baseline] too")
@@ -188,7 +211,26 @@ def hold_read(
 def hold_stop(
     port: PortGiven, *, clear: bool = False, **options: Unpack[PortOptions]
 ) -> HoldReport:
-    """Stop holding, also for later boots. The corrections stay in every beam, unless `clear`."""
+    """Stop holding, also for later boots.
+
+    Parameters
+    ----------
+    port
+        The controller, as for `status`.
+    clear
+        Also remove the corrections. Otherwise they stay in every beam.
+
+    Returns
+    -------
+    HoldReport
+        The state just after the stop.
+
+    Examples
+    --------
+    ::
+
+        hold_stop("COM5")
+    """
     with open_controller(port, options) as device:
         _record(device)
         device.request("holding_stop", clear=int(clear))

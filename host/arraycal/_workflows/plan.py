@@ -40,15 +40,40 @@ def plan(
     beam: Corrections | str | PathLike[str] | None = None,
     **options: Unpack[RowOptions],
 ) -> Plan:
-    """Write a sheet to the CSV file `out`: a row of states for each reading, and an empty power.
+    """Write a sheet with a row of states for each reading, and an empty column for the power.
 
-    Fill in the powers with your own hardware, then give the sheet to `solve`. A file that may hold
-    readings is never replaced. `start` is a result, or its path, from whose corrections `rev` or
-    `multi` sweeps. The other arguments are those of `make_plan`, which writes no file.
+    Fill in the powers with your own hardware, then give the sheet to `solve`. To get the plan with
+    no file, use `make_plan`.
 
-    With `in_service_db`, the rows are for `track`, and dip the traffic beam by no more. `beam` has
-    that beam's states and trims: corrections, their folder, or a table. `start` is then a far-field
-    result, which gives the elements' amplitudes, and the beam if none is given.
+    Parameters
+    ----------
+    elements, bits
+        As for `make_plan`.
+    out
+        The CSV file to write. A file that may hold readings is never replaced.
+    method, state_count
+        As for `make_plan`.
+    start
+        A result or its path, from whose corrections `rev` or `multi` sweeps. With `in_service_db`,
+        it is a far-field result, which gives the elements' amplitudes, and the beam if none is
+        given.
+    max_trim
+        As for `make_plan`.
+    in_service_db
+        Plan rows for `track`, which dip the traffic beam by no more than this.
+    beam
+        The traffic beam's states and trims: corrections, their folder, or a table.
+
+    Returns
+    -------
+    Plan
+        The plan that was written.
+
+    Examples
+    --------
+    ::
+
+        plan(16, 6, out="sheet.csv")
     """
     bits, state_count = checked_states(bits, state_count)
     checked_size(elements, bits)

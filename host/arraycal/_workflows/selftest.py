@@ -36,12 +36,31 @@ class SelfTestSettings:
 class SelfTestReport:
     """What a controller knows of its array's health, and when it checks by itself.
 
-    `baseline` counts the baselines stored, and `checks` the checks since the last; with 0 checks
-    the record is of the baseline itself. With no record, `checks` is None and there are no
-    `elements`. `outcome` is `done`, or else `warnings` say what went wrong. `level_change_db` is
-    common to all elements, and is left out of their changes. `age_s` is the record's age; unless
-    it was made `since_boot`, that is only the time since the boot. `healthy` says that there is a
-    record, that it is the newest, and that every element is `ok`.
+    Parameters
+    ----------
+    baseline
+        The number of baselines that have been stored.
+    settings
+        What was given to `selftest_baseline`.
+    at_boot, period_s
+        When the controller checks by itself, as given to `selftest_schedule`.
+    checks
+        The number of checks since the last baseline. With 0, the record is of the baseline itself.
+        None if there is no record.
+    outcome
+        `done`, or else the `warnings` say what went wrong.
+    age_s
+        The age of the record.
+    since_boot
+        Whether the record was made since the boot. If not, `age_s` is only the time since the boot.
+    level_change_db
+        The change that all the elements share. Their own changes leave it out.
+    elements
+        The health of each element. Empty if there is no record.
+    healthy
+        Whether there is a record, it is the newest, and every element is `ok`.
+    warnings
+        What was noticed that may matter.
     """
 
     baseline: int
@@ -93,11 +112,36 @@ def selftest_baseline(
 ) -> SelfTestReport:
     """Have the controller store the array as it is now, and these settings, for every later check.
 
-    With the `out` folder of a `calibration` of this array, later checks are quick ones, and the
-    first is run at once. Each reading is the mean of `average` samples, after `settle_us`
-    microseconds. `drift_db` and `drift_deg` are the tolerances, and an element is `weak` at
-    `weak_db` under its baseline. The beam is put back and read back. If this fails, the earlier
-    baseline stays. The other arguments are those of `calibrate`.
+    The beam is put back and read back. If this function fails, the earlier baseline stays.
+
+    Parameters
+    ----------
+    port
+        The controller, as for `status`.
+    calibration
+        The `out` folder of a calibration of this array. Later checks are then quick ones, and the
+        first is run at once.
+    average
+        The number of samples in each reading.
+    settle_us
+        The wait between a change and its reading.
+    drift_db, drift_deg
+        How far an element may move.
+    weak_db
+        An element is `weak` if it is this far under its baseline.
+    progress
+        As for `calibrate`.
+
+    Returns
+    -------
+    SelfTestReport
+        The controller's new record.
+
+    Examples
+    --------
+    ::
+
+        selftest_baseline("COM5", calibration="monday")
     """
     check_whole("[--average]", average, 1, MAX_AVERAGE)
     check_whole("[--settle-us]", settle_us, 0, MAX_WAIT_US)
@@ -126,7 +170,25 @@ def selftest_check(
 ) -> SelfTestReport:
     """Have the controller compare the array with its baseline now, and keep the record.
 
-    The beam is put back and read back. The arguments are those of `calibrate`.
+    The beam is put back and read back.
+
+    Parameters
+    ----------
+    port
+        The controller, as for `status`.
+    progress
+        As for `calibrate`.
+
+    Returns
+    -------
+    SelfTestReport
+        The record of this check.
+
+    Examples
+    --------
+    ::
+
+        healthy = selftest_check("COM5").healthy
     """
     with open_controller(port, options) as device, device.reporting_beam():
         report = selftest.check(device, _measuring(progress))
@@ -139,7 +201,24 @@ def selftest_read(
     port: PortGiven,
     **options: Unpack[PortOptions],
 ) -> SelfTestReport:
-    """The record of the controller's last check. The shifters do not move."""
+    """Read the record of the controller's last check. The shifters do not move.
+
+    Parameters
+    ----------
+    port
+        The controller, as for `status`.
+
+    Returns
+    -------
+    SelfTestReport
+        That record.
+
+    Examples
+    --------
+    ::
+
+        age_s = selftest_read("COM5").age_s
+    """
     with open_controller(port, options) as device:
         return _with_record(selftest.read_report(device))
 
@@ -152,9 +231,27 @@ def selftest_schedule(
     period_s: int | None = None,
     **options: Unpack[PortOptions],
 ) -> SelfTestReport:
-    """Set when the controller checks with no host: `at_boot`, and every `period_s` (0 for never).
+    """Set when the controller checks with no host. What is not given stays as it is.
 
-    What is not given stays as it is.
+    Parameters
+    ----------
+    port
+        The controller, as for `status`.
+    at_boot
+        Whether to check at every boot.
+    period_s
+        The time between checks, or 0 for never.
+
+    Returns
+    -------
+    SelfTestReport
+        The last record, with the new schedule.
+
+    Examples
+    --------
+    ::
+
+        selftest_schedule("COM5", at_boot=True, period_s=3600)
     """
     check_whole("[--period-s]", period_s, 0, _LONGEST_PERIOD_S)
     with open_controller(port, options) as device:

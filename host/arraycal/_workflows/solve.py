@@ -56,47 +56,50 @@ def solve(
     progress: Callable[[str, int, int], object] | None = None,
     **options: Unpack[SolveOptions],
 ) -> Result | Results:
-    """Each element's field, error bars, status and correction.
-
-    `readings` is a `Readings`, or the path of a sheet, a log, a saved run or, with the `schedule`
-    of a timed run, a receiver's recording. A pandas DataFrame is read as a file with its columns
-    would be, and its index is one more unless that only numbers the rows.
-
-    `state_tables` also fits every state of every element.
-    `shifter_table` is the known complex response in each state, for all elements or for each, or
-    its file, in which `shifter_column` picks the phases. `baseline` is an earlier result to judge
-    against. `phase_sign` is -1 for shifters that lag as the state rises: by default as measured,
-    as saved with the run, or 1. `out` is a folder for the result, the corrections and the report.
-    `positions` are in wavelengths: rows of x and y, their file, or a function of the labels.
-    `expected` is the level in dB that the design gives each element, or its file, so that a
-    built-in taper is not weak. `taper` is as for `correct`, and needs readings that moved trims.
+    """Find each element's excitation, error bars, status and correction from saved readings.
 
     Sweeps of one channel at a time, in a list with a run of the same array, give its state tables
-    and gain curves. `axes` names the axes of an array in a .mat or .npz file, as in
-    "frequency=2.7e9:3.2e9,trim,element on".
+    and gain curves. A `taper` needs such a sweep, or readings that moved the trims.
 
-    A list of logs of one set-up gives one `Result`. `Results` come of logs that are `separate`, at
-    several frequencies, or from several `directions_deg` (theta, or theta and phi, of each), which
-    are checked against the `positions`. `frequency_hz` is that of the readings, or picks one of
-    theirs. `progress` is called with "logs" or "frequencies", the number solved and their count.
+    A source that moves needs the `positions` and its path. The path is in the log's columns
+    theta_deg and phi_deg, or in the table `look_angles`, or comes from a `tle` and a `station`. The
+    result is then for boresight, and its `overpasses` describe the motion.
 
-    A source that moves needs the `positions`, and its path. That is in the log's columns theta_deg
-    and phi_deg, in the table `look_angles`, or comes from the file of a `tle` and the `station`'s
-    latitude, longitude and height in metres. `mounting` is the array's roll, pitch and yaw on the
-    satellite in degrees, and `attitudes` a table of the satellite's own. `recorded_at` is the time
-    of the log's first row. The result is for boresight, and its `overpasses` describe the motion.
+    Parameters
+    ----------
+    readings
+        A `Readings`, a pandas DataFrame, or the path of a sheet, a log, a saved run or a receiver's
+        recording; or a list of these. A DataFrame is read as a file with its columns would be. Its
+        index is one more column, unless it only numbers the rows.
+    out
+        A folder for the result, the corrections and the report.
+    schedule
+        The file that `timed` saved, if the readings are a recording of that run.
+    separate
+        Give a result for each log, as for the units of a lot. A log that cannot be read is then
+        listed as `unreadable`.
+    directions_deg
+        Theta, or theta and phi, of the source in each log. They are checked against the
+        `positions`.
+    temperature_c
+        The array's temperature in each log, where no column gives it.
+    phase_sign
+        1 if a higher state advances the phase, and -1 if it delays the phase. By default it is as
+        measured, or as saved with the run, or 1.
+    progress
+        Is called with "logs" or "frequencies", the number solved and their count.
 
-    `temperature_c` has the array's temperature in each log, where no column gives it. Several give
-    `Results` with each element's coefficients. A column such as polarisation gives a result for
-    each value. Among `separate` logs, one that cannot be read is listed as `unreadable`.
+    Returns
+    -------
+    Result or Results
+        One `Result` for logs of one set-up. `Results` for logs that are separate, or that differ in
+        frequency, direction, temperature or a column such as polarisation.
 
-    The other arguments settle what a table leaves open: `bits` or `state_count`; the `s_parameter`
-    of Touchstone files; `phase_column`, the measured phase or "none"; `power_unit` (dBm, dB, mW or
-    W); `state_unit` (state, deg or rad); `time_unit`; the titles `power_column`, `state_columns`
-    and `time_column`, which with no header are numbers from "1"; and `held_state`, where a long
-    log's elements rest while another moves. `sample_rate_hz` stands in for a recording's times,
-    `iq_format` (cu8, ci8, ci16 or cf32) is that of bare samples, and `carrier_hz` says roughly
-    where the array is in a band that has other signals.
+    Examples
+    --------
+    ::
+
+        result = solve("log.csv", bits=6, out="found")
     """
     frequency_hz, table, shifters = options["frequency_hz"], options["shifter_table"], None
     if frequency_hz is not None:

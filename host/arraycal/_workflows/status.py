@@ -36,13 +36,27 @@ _LATE_OR_REHEARSED = (
 
 @dataclass(frozen=True, repr=False)
 class ControllerStatus:
-    """What a controller is, its present or last run, and its error `counters` since it booted.
+    """What a controller is, and how it is doing.
 
-    `controller` is what it says of itself, as in a `Result`. `state` is that of the run, which has
-    `taken` so many readings. `beam_failed` says that the shifters do not take what is written.
-    `generation` rises with each table stored, and is 0 if there is none. It is `healthy` unless its
-    beam is not whole, a timed run was late or lost, or its shifters, detector, storage or firmware
-    have failed. `warnings` has every fault, and may say more.
+    Parameters
+    ----------
+    controller
+        What the controller says of itself, as in a `Result`.
+    state
+        The state of its present or last run.
+    taken
+        The number of readings that the run has taken.
+    beam_failed
+        Whether the shifters fail to take what is written.
+    generation
+        A number that rises with each table stored. It is 0 if there is none.
+    counters
+        The count of each kind of error since the boot.
+    healthy
+        False if the beam is not whole, a timed run was late or lost, or the shifters, detector,
+        storage or firmware have failed.
+    warnings
+        Every fault, and anything else that was noticed.
     """
 
     controller: Mapping[str, Any]
@@ -67,10 +81,26 @@ def status(
     abort: bool = False,
     **options: Unpack[PortOptions],
 ) -> ControllerStatus:
-    """Ask the controller at `port`, a pyserial URL, how it is. Its beam is read back.
+    """Ask a controller how it is. Its beam is read back.
 
-    `abort` first ends any run, a timed one too, and puts the beam back. `baud` is a serial port's
-    rate, and `record` a new file for the link's traffic.
+    Parameters
+    ----------
+    port
+        The controller's port: any pyserial URL, such as `COM5`, `/dev/ttyACM0` or
+        `socket://HOST:PORT`.
+    abort
+        First end any run, a timed one too, and put the beam back.
+
+    Returns
+    -------
+    ControllerStatus
+        What the controller is, its run and its errors.
+
+    Examples
+    --------
+    ::
+
+        healthy = status("COM5").healthy
     """
     with open_controller(port, options) as device:
         if abort:

@@ -40,9 +40,22 @@ _TOLERATED: tuple[Withheld, ...] = ("unmeasured", "no_effect")
 class Tables:
     """What a controller holds, as read back from it. Each table has `states` and `trims`.
 
-    It boots with the table that is `stored`, and keeps the `previous` one; None if there is none.
-    `beam` is what the array holds now. `generation` rises with each table stored, from 0.
-    `measured_db` is the rise that the detector saw if a table was just stored, where it saw any.
+    Parameters
+    ----------
+    generation
+        A number that rises with each table stored, from 0.
+    stored
+        The table that the controller boots with, or None.
+    previous
+        The table before that one, or None.
+    beam
+        What the array holds now.
+    has_trims
+        Whether the array has gain control.
+    measured_db
+        The rise that the detector saw, if a table was just stored and it saw any.
+    warnings
+        What was noticed that may matter.
     """
 
     generation: int
@@ -70,8 +83,23 @@ def table_show(
 ) -> Tables:
     """Read back a controller's stored table, the one before, and its beam.
 
-    `out` is a CSV file for the stored table, in a form that `table_store` takes. The other
-    arguments are those of `status`.
+    Parameters
+    ----------
+    port
+        The controller, as for `status`.
+    out
+        A CSV file for the stored table, in a form that `table_store` takes.
+
+    Returns
+    -------
+    Tables
+        What the controller holds.
+
+    Examples
+    --------
+    ::
+
+        table_show("COM5", out="stored.csv")
     """
     with open_controller(port, options) as device:
         tables = _read(device)
@@ -94,11 +122,29 @@ def table_store(
 ) -> Tables:
     """Apply a table, measure it, and have the controller keep it for every boot, all or nothing.
 
-    `table` is a result, corrections, the path or folder of either, or a file of element, state and
-    trim. By default it is the beam that the array holds now. Unless `force` is set, this refuses
-    what is likely to be a mistake: corrections that are another board's, mostly unresolved or
-    measure worse, and a beam that is only the one it booted with. Whatever is raised says what the
-    array then holds. The other arguments are those of `status`.
+    Any error that is raised says what the array then holds.
+
+    Parameters
+    ----------
+    port
+        The controller, as for `status`.
+    table
+        A result, corrections, the path or folder of either, or a file of element, state and trim.
+        By default, the beam that the array holds now.
+    force
+        Accept what is likely to be a mistake: corrections that are another board's, are mostly
+        unresolved or measure worse; or a beam that is only the one that the board booted with.
+
+    Returns
+    -------
+    Tables
+        What the controller holds afterwards.
+
+    Examples
+    --------
+    ::
+
+        table_store("COM5", "monday")
     """
     wanted = None if table is None else read_beam(table)
     name = table if isinstance(table, str | PathLike) else "The table"
@@ -127,7 +173,23 @@ def table_rollback(
 ) -> Tables:
     """Apply and store the previous table, as `table_store` would. A second call undoes the first.
 
-    `force` goes back even if the detector has failed. The other arguments are those of `status`.
+    Parameters
+    ----------
+    port
+        The controller, as for `status`.
+    force
+        Go back even if the detector has failed.
+
+    Returns
+    -------
+    Tables
+        What the controller holds afterwards.
+
+    Examples
+    --------
+    ::
+
+        table_rollback("COM5")
     """
     with open_controller(port, options) as device:
         previous = device.read_table("previous")

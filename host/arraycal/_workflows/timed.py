@@ -98,16 +98,38 @@ def timed(
     start: str | datetime | None = None,
     **options: Unpack[TimedOptions],
 ) -> Schedule:
-    """Have the controller at `port` play a plan at a fixed dwell, for a ground station to record.
+    """Have a controller play a plan at a fixed dwell, for a ground station to record.
 
-    This saves the schedule in the JSON file `out`, and returns as soon as the run is set to start
-    in `delay_s`, or at the time `start`, which needs a zone and may be from `budget`. The
-    controller needs no link meanwhile, and puts the beam back at the end;
-    `status` follows the run, or aborts it. Give `solve` the recording, with `schedule=out`.
+    This returns as soon as the run is set to start. The controller needs no link meanwhile, and
+    puts the beam back at the end. `status` follows the run, or aborts it. Give `solve` the
+    recording, with `schedule=out`.
 
-    Each row is held for `dwell_ms`, which should span four of the receiver's samples. By default
-    it is 10 ms, or what the board needs; a dwell that the board cannot keep is refused. `rev` and
-    `multi` start from the present beam. The other arguments are those of `make_plan` and `status`.
+    Parameters
+    ----------
+    port
+        The controller, as for `status`.
+    out
+        The JSON file for the schedule.
+    method
+        As for `make_plan`. `rev` and `multi` start from the present beam.
+    dwell_ms
+        How long each row is held. It should span four of the receiver's samples. By default it is
+        10 ms, or what the board needs. A dwell that the board cannot keep is refused.
+    delay_s
+        The wait before the run starts.
+    start
+        The time at which to start, in place of a wait. It needs a zone, and may come from `budget`.
+
+    Returns
+    -------
+    Schedule
+        What was saved in `out`.
+
+    Examples
+    --------
+    ::
+
+        timed("COM5", out="schedule.json", delay_s=60)
     """
     moment = None if start is None else zoned_time(start, "[--start]")
     timing = Timing(method, picked(RowOptions, options), dwell_ms, delay_s, moment)

@@ -76,6 +76,7 @@ def track(
     ----------
     array_or_log
         An array to measure, as for `calibrate`; or a log of states and powers, as for `solve`.
+        The log may be of a source that moves. The baseline must then be of the array on boresight.
     baseline
         The `out` folder of a calibration at the same detector, or its result.
     far_field
@@ -94,9 +95,8 @@ def track(
         From `timed`, if the log is a ground station's recording of that run.
     settle_us, average
         As for `calibrate`. By default, those of the baseline.
-    **options
-        Those of `calibrate` for an array, and those of `solve` for a log, which may be of a
-        source that moves. The baseline must then be of the array on boresight.
+    progress
+        As for `calibrate`.
 
     Returns
     -------

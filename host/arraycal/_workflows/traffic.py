@@ -31,7 +31,13 @@ class DecodedFrame:
 
 @dataclass(frozen=True, repr=False)
 class Traffic:
-    """The `frames` of a recording, in order."""
+    """A recording of a link, decoded.
+
+    Parameters
+    ----------
+    frames
+        The frames, in order.
+    """
 
     frames: tuple[DecodedFrame, ...]
 
@@ -55,6 +61,22 @@ def traffic(file: str | PathLike[str]) -> Traffic:
     """Decode the link traffic that another function saved in its `record` file.
 
     To repeat that call with no device, give it the port `replay://FILE`.
+
+    Parameters
+    ----------
+    file
+        The recording.
+
+    Returns
+    -------
+    Traffic
+        Its frames, in order.
+
+    Examples
+    --------
+    ::
+
+        frames = traffic("link.rec").frames
     """
     return Traffic(tuple(map(_decoded, read_traffic(Path(file)))))
 

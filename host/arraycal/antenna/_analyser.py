@@ -19,10 +19,21 @@ _DIVISORS = {"normal": 1.0, "rectangular": math.sqrt(3)}
 @public_init
 @dataclass(frozen=True)
 class Analyser:
-    """Tolerances of |Γ| (linear) and of its angle, at each |Γ| in `gamma`.
+    """A network analyser's tolerances for a reflection coefficient Γ.
 
-    One entry is a constant. Between entries they are interpolated, and beyond the ends held.
-    A `normal` tolerance is one standard deviation; a `rectangular` one is a limit.
+    One entry is a constant. Between entries the tolerances are interpolated, and beyond the ends
+    they are held.
+
+    Parameters
+    ----------
+    magnitude
+        The tolerances of |Γ|, as plain ratios.
+    phase_deg
+        The tolerances of its angle.
+    gamma
+        The |Γ| of each entry.
+    distribution
+        `normal` if a tolerance is one standard deviation, and `rectangular` if it is a limit.
     """
 
     magnitude: tuple[float, ...] = (0.005,)

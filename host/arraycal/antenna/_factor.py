@@ -52,13 +52,34 @@ _MESSAGES = {
 
 @dataclass(frozen=True, eq=False)
 class AntennaFactor:
-    """Antennas × frequencies, NaN where there is no answer: one row for like antennas, else three.
+    """What `antenna_factor` found.
 
-    The factor is into `reference_ohm`, and `gain_dbi` includes the mismatch to it. `centre_m` is
-    how far the amplitude centre lies behind the point that distances were measured from. The
-    `sigma_db` of factor and gain are the same. `height_m` is the height whose ground echo was
-    removed, or None. `flags` marks `no_answer`, `too_close`, `poor_fit`, `stray_echo`,
-    `odd_centre` and `narrow_band`.
+    Arrays of results are antennas × frequencies, with NaN where there is no answer. They have one
+    row for like antennas, and otherwise three.
+
+    Parameters
+    ----------
+    frequency_hz
+        The frequencies.
+    factor_db_per_m
+        The antenna factor, into `reference_ohm`.
+    gain_dbi
+        The gain, which includes the mismatch to `reference_ohm`.
+    centre_m
+        How far the amplitude centre lies behind the point that distances were measured from.
+    sigma_db
+        The standard uncertainty of the factor, and of the gain.
+    sigma_centre_m
+        The standard uncertainty of the centre.
+    reference_ohm
+        The sweeps' reference impedance.
+    height_m
+        The height whose ground echo was removed, or None.
+    flags
+        Marks for `no_answer`, `too_close`, `poor_fit`, `stray_echo`, `odd_centre` and
+        `narrow_band`.
+    warnings
+        What was noticed that may matter.
     """
 
     frequency_hz: Floats
@@ -95,15 +116,40 @@ def antenna_factor(
     sigma_s21_db: float = 0.05,
     sigma_distance_m: float = 0.005,
 ) -> AntennaFactor:
-    """Antenna factor, gain and amplitude centre from a two-port sweep at each distance.
+    """Find antenna factor, gain and amplitude centre from a two-port sweep at each distance.
 
-    For `three_antennas`, give pair 1-2 at every distance, then 1-3, then 2-3. The ground's echo is
-    gated out if one is found, or for the `height_m` given; `gate=False` says that there is none.
-    Gating needs 32 to 20,001 evenly spaced frequencies. The two standard uncertainties are of each
-    sweep, independent of the others.
+    Parameters
+    ----------
+    sweeps
+        A sweep for each distance.
+    distances_m
+        The distances between the antennas.
+    three_antennas
+        Whether there are three different antennas. Then give pair 1-2 at every distance, then 1-3,
+        then 2-3.
+    height_m
+        The height above the ground, whose echo is gated out. By default an echo is gated out if one
+        is found.
+    gate
+        False says that there is no echo. Gating needs 32 to 20,001 evenly spaced frequencies.
+    sigma_s21_db, sigma_distance_m
+        The standard uncertainties of each sweep, independent of the other sweeps.
 
+    Returns
+    -------
+    AntennaFactor
+        The three figures at each frequency, with their uncertainties.
+
+    Notes
+    -----
     After Kurokawa and Hirose, "Experimental Study of Far Field Antenna Factor Measurement for EMI
     Super Broadband Antennas in Near Distance".
+
+    Examples
+    --------
+    ::
+
+        found = antenna_factor(sweeps, [1.0, 1.5, 2.0, 3.0])
     """
     pairs = 3 if three_antennas else 1
     distances = _checked_distances(distances_m, len(sweeps), pairs)

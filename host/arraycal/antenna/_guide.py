@@ -31,9 +31,20 @@ _HIGHEST_HZ = 1e15
 class ShortPlan:
     """Positions of the shorts, in mm from the antenna, at which no resonance spoils the band.
 
-    Each short stays `clearance_mm` away, and the two are equal or add up to within `total_mm`. If
-    one short cannot move, it belongs within `fixed_mm` (None if nowhere is safe). `arc_deg` is the
-    arc that `positions_mm`, pairs of left and right, give at the lowest frequency.
+    Parameters
+    ----------
+    clearance_mm
+        The least distance of each short.
+    total_mm
+        The range within which the two distances add up, unless they are equal.
+    fixed_mm
+        The range for a short that cannot move. None if nowhere is safe.
+    positions_mm
+        Pairs of the left and the right distance.
+    arc_deg
+        The arc that those positions give at the lowest frequency.
+    warnings
+        What was noticed that may matter.
     """
 
     clearance_mm: float
@@ -86,13 +97,34 @@ def plan_shorts(
     nearest_mm: float | None = None,
     equal: bool = False,
 ) -> ShortPlan:
-    """List the safe positions of both shorts for a guide's broad wall and a band.
+    """List the positions of both shorts at which no resonance spoils a band.
 
-    Positions are `step_mm` apart (a round number near a fifteenth of the width by default), and
-    start at `nearest_mm` (by default the first step that is 0.2 wavelength from the antenna).
-    `equal` keeps the antenna midway between the shorts, which is safe at any length, and moves them
-    far enough for a whole circle at the lowest frequency. The rules are those of Ishii, Kaneko and
-    Miyakawa; see `sliding_short`.
+    The rules are those of Ishii, Kaneko and Miyakawa; see `sliding_short`.
+
+    Parameters
+    ----------
+    width_mm
+        The guide's broad wall.
+    band_hz
+        The lowest and the highest frequency.
+    step_mm
+        The distance between positions. By default, a round number near a fifteenth of the width.
+    nearest_mm
+        The first position. By default, the first step that is 0.2 wavelength from the antenna.
+    equal
+        Keep the antenna midway between the shorts, which is safe at any length. They then move far
+        enough for a whole circle at the lowest frequency.
+
+    Returns
+    -------
+    ShortPlan
+        The positions, and the rules that they keep to.
+
+    Examples
+    --------
+    ::
+
+        positions_mm = plan_shorts(150, (1.3e9, 1.6e9)).positions_mm
     """
     low_hz, high_hz = band_hz
     if not cutoff_hz(width_mm) < low_hz <= high_hz <= _HIGHEST_HZ:

@@ -22,12 +22,26 @@ _APERTURE_DB = -10.0
 
 @dataclass(frozen=True, eq=False)
 class NearField:
-    """The far field against the angle from the +z axis.
+    """The far field that `near_field` computed from a scan.
 
-    `field` is E_θ·r·exp(jkr), in the scan's unit times metres, with its phase taken at z = 0.
-    `pattern_db` has its peak at 0. Only angles within `valid_deg` can be relied on. `end_db` is the
-    stronger end of the scan relative to its peak. `flagged` says that the scan is too coarse or
-    too short to trust.
+    Parameters
+    ----------
+    theta_deg
+        Angles from the +z axis.
+    field
+        E_θ·r·exp(jkr) at each, in the scan's unit times metres. Its phase is taken at z = 0.
+    pattern_db
+        The same in dB, with its peak at 0.
+    peak_deg
+        The angle of the peak.
+    valid_deg
+        The range of angles that can be relied on.
+    end_db
+        The stronger end of the scan, relative to its peak.
+    flagged
+        Whether the scan is too coarse or too short to trust.
+    warnings
+        What was noticed that may matter.
     """
 
     theta_deg: Floats
@@ -49,14 +63,37 @@ def near_field(
     *,
     antenna_m: tuple[float, float] | None = None,
 ) -> NearField:
-    """Transform the complex E_z (time going as exp(+jωt)) at heights `z_m`, `radius_m` off axis.
+    """Compute the far field from a scan along a line beside the antenna, with an ideal probe.
 
-    `antenna_m` gives the heights of the antenna's two ends, for the valid range of angles. By
-    default they are where the scan is within 10 dB of its peak. It takes 5 to 20,001 heights, at a
-    radius of 0.01 to 100 wavelengths, and an ideal probe.
+    Parameters
+    ----------
+    z_m
+        The heights of the scan: 5 to 20,001 of them.
+    field
+        The complex E_z at each height, with time going as exp(+jωt).
+    frequency_hz
+        The frequency.
+    radius_m
+        The scan's distance from the axis: 0.01 to 100 wavelengths.
+    antenna_m
+        The heights of the antenna's two ends, for the valid range of angles. By default they are
+        where the scan is within 10 dB of its peak.
 
+    Returns
+    -------
+    NearField
+        The pattern, and the angles at which it can be relied on.
+
+    Notes
+    -----
     After Asano, Chen, Sawaya, Wang and Hong's study of the error of cylindrical near-field scans of
     small radius (in Japanese).
+
+    Examples
+    --------
+    ::
+
+        pattern_db = near_field(z_m, field, 2e9, 0.15).pattern_db
     """
     wavelength_m = checked_wavelength_m(frequency_hz, radius_m)
     z, values = _checked_scan(z_m, field, wavelength_m)

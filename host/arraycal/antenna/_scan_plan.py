@@ -24,10 +24,22 @@ _PASSES_IN_A_ROW = 4
 
 @dataclass(frozen=True)
 class ScanPlan:
-    """A scan of `length_m`, centred on the antenna and running `overscan_m` past each end.
+    """A near-field scan that is centred on the antenna. Build one with `plan_scan`.
 
-    `error_percent` is the model's rms error from 10° to 170°, relative to the broadside field.
-    `curve` holds each overscan that was tried, in metres, with its error.
+    Parameters
+    ----------
+    length_m
+        The length of the scan.
+    overscan_m
+        How far it runs past each end of the antenna.
+    step_m, samples
+        The distance between samples, and their number.
+    error_percent
+        The model's rms error from 10° to 170°, relative to the broadside field.
+    valid_deg
+        The range of angles that can be relied on.
+    curve
+        Each overscan that was tried, in metres, with its error.
     """
 
     length_m: float
@@ -48,10 +60,34 @@ def plan_scan(
     elements: int = 1,
     spacing_wavelengths: float = 0.75,
 ) -> ScanPlan:
-    """The shortest scan, to about 5 %, whose truncation error stays under `error_percent`.
+    """Find the shortest near-field scan, to about 5 %, whose truncation error is small enough.
 
-    The antenna is modelled as `elements` half-wave dipoles in line, fed alike; one is the worst.
-    It may have up to 64. The model is that of Asano and others; see `near_field`.
+    The antenna is modelled as half-wave dipoles in line, fed alike. The model is that of Asano and
+    others; see `near_field`.
+
+    Parameters
+    ----------
+    frequency_hz
+        The frequency.
+    radius_m
+        The scan's distance from the axis.
+    error_percent
+        The truncation error to stay under.
+    elements
+        The number of dipoles, up to 64. One is the worst case.
+    spacing_wavelengths
+        The distance between their centres.
+
+    Returns
+    -------
+    ScanPlan
+        The length and the step of the scan.
+
+    Examples
+    --------
+    ::
+
+        length_m = plan_scan(2e9, 0.15).length_m
     """
     wavelength_m = checked_wavelength_m(frequency_hz, radius_m)
     check_range("[--error-percent]", error_percent, 0.01, 50)

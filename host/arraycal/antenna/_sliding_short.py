@@ -44,13 +44,33 @@ _MESSAGES = {
 
 @dataclass(frozen=True, eq=False)
 class SlidingShort:
-    """The efficiency at each frequency as a fraction, NaN where there is none.
+    """What `sliding_short` found.
 
-    `sigma` is its standard uncertainty by Monte Carlo; `sigma_free` and `sigma_guide` are the parts
-    from the free-space reading and from those in the guide; `sigma_bound` is the analytic upper
-    bound. `readings` and `used` are frequencies × positions. `centre` and `radius` give the circle
-    on the Smith chart, and `arc_deg` how far round the shorts' own reflection went. `flags` marks
-    `cut_off`, `too_few` and `short_arc` (no answer), `poor_fit` and `out_of_range`.
+    Parameters
+    ----------
+    frequency_hz
+        The frequencies.
+    efficiency
+        The efficiency at each as a fraction, or NaN where there is none.
+    sigma
+        Its standard uncertainty, by Monte Carlo.
+    sigma_free, sigma_guide
+        The parts of that from the free-space reading, and from the readings in the guide.
+    sigma_bound
+        The analytic upper bound of the uncertainty.
+    free
+        The reflection coefficient in free space.
+    readings, used
+        Frequencies × positions: the readings in the guide, and which of them were used.
+    centre, radius
+        The circle on the Smith chart.
+    arc_deg
+        How far round the shorts' own reflection went.
+    flags
+        Marks for `cut_off`, `too_few` and `short_arc`, which have no answer; and for `poor_fit` and
+        `out_of_range`.
+    warnings
+        What was noticed that may matter.
     """
 
     frequency_hz: Floats
@@ -81,15 +101,42 @@ def sliding_short(
     draws: int = 1000,
     seed: int = 0,
 ) -> SlidingShort:
-    """Radiation efficiency by the improved Wheeler method.
+    """Find the radiation efficiency by the improved Wheeler method.
 
-    `guide` holds a one-port sweep for each pair in `positions_mm`: the distances from the antenna
-    to the left and right shorts. `width_mm` is the guide's broad wall. A position is left out
-    within `guard_percent` of each frequency at which its cavity resonates. It takes 3 to 1,000
-    positions. Loss in the shorts and the walls counts as the antenna's, and is not in `sigma`.
+    Loss in the shorts and the walls counts as the antenna's, and is not in `sigma`.
 
+    Parameters
+    ----------
+    free
+        The one-port sweep in free space.
+    guide
+        A one-port sweep in the guide for each pair of positions.
+    positions_mm
+        From 3 to 1,000 pairs of distances, from the antenna to the left and the right short.
+    width_mm
+        The guide's broad wall.
+    analyser
+        The analyser's tolerances. By default, `Analyser()`.
+    guard_percent
+        A position is left out this near to each frequency at which its cavity resonates.
+    draws, seed
+        The number of Monte Carlo draws, and their seed.
+
+    Returns
+    -------
+    SlidingShort
+        The efficiency at each frequency, with its uncertainty.
+
+    Notes
+    -----
     After Ishii, Kaneko and Miyakawa, "Some Techniques for Avoiding Dips of Antenna Radiation
     Efficiency on Improved Wheeler Method".
+
+    Examples
+    --------
+    ::
+
+        efficiency = sliding_short(free, sweeps, positions_mm, 150).efficiency
     """
     positions = _checked_positions(positions_mm, len(guide))
     check_range("[--guard-percent]", guard_percent, 0, 50)

@@ -26,8 +26,16 @@ _LARGEST_STEP = 0.5
 class Sweep:
     """S-parameters at rising frequencies. Build one with `from_arrays` or `read_touchstone`.
 
-    `s` is frequencies × ports × ports, so S21 is `s[:, 1, 0]`. Every port has the real reference
-    impedance `reference_ohm`. `name` stands for the sweep in messages.
+    Parameters
+    ----------
+    frequency_hz
+        The frequencies.
+    s
+        Frequencies × ports × ports, so S21 is `s[:, 1, 0]`.
+    reference_ohm
+        The real reference impedance of every port.
+    name
+        What stands for the sweep in messages.
     """
 
     frequency_hz: Floats
@@ -45,9 +53,23 @@ class Sweep:
         reference_ohm: float = USUAL_OHM,
         name: str = "the sweep",
     ) -> "Sweep":
-        """Pair frequencies with a reflection coefficient, or a matrix, at each.
+        """Pair frequencies with S-parameters.
 
-        Frequencies are sorted, and readings at the same one are averaged.
+        Parameters
+        ----------
+        frequency_hz
+            The frequencies. They are sorted, and readings at the same one are averaged.
+        s
+            A reflection coefficient, or a matrix, at each frequency.
+        reference_ohm
+            The real reference impedance of every port.
+        name
+            What stands for the sweep in messages.
+
+        Returns
+        -------
+        Sweep
+            The sweep.
         """
         frequency = np.atleast_1d(np.asarray(frequency_hz, dtype=np.float64))
         values = np.asarray(s, dtype=np.complex128)

@@ -10,10 +10,24 @@ from arraycal.antenna._sweep import Sweep
 
 @public
 def read_touchstone(path: str | PathLike[str]) -> Sweep:
-    """Read a Touchstone file of version 1 or 2, with decimal points or commas, up to 32 MiB.
+    """Read a Touchstone file. This needs the `antenna` extra.
 
-    Z and Y parameters become S. References that are complex, or differ between ports or
-    frequencies, are renormalised to 50 Ω. Needs the `antenna` extra.
+    Parameters
+    ----------
+    path
+        A file of version 1 or 2, with decimal points or commas, of up to 32 MiB.
+
+    Returns
+    -------
+    Sweep
+        Z and Y parameters become S. References that are complex, or that differ between ports or
+        frequencies, are renormalised to 50 Ω.
+
+    Examples
+    --------
+    ::
+
+        free = read_touchstone("free.s1p")
     """
     frequency_hz, s, reference_ohm = read_network(Path(path))
     return Sweep.from_arrays(frequency_hz, s, reference_ohm=reference_ohm, name=str(Path(path)))

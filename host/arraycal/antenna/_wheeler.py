@@ -50,8 +50,19 @@ class BudgetRow:
 class UncertaintyBudget:
     """One formula's uncertainty at one frequency, in percent of the efficiency.
 
-    Each of `rows` has a `source`, `tolerance_percent`, `distribution`, `divisor`, `sensitivity` and
-    `contribution_percent`. `combined_percent` is a standard uncertainty; expanded is k = 2.
+    Parameters
+    ----------
+    frequency_hz
+        The frequency.
+    efficiency
+        The efficiency there, as a fraction.
+    rows
+        Each has a `source`, `tolerance_percent`, `distribution`, `divisor`, `sensitivity` and
+        `contribution_percent`.
+    combined_percent
+        The combined standard uncertainty.
+    expanded_percent
+        The expanded uncertainty, for k = 2.
     """
 
     frequency_hz: float
@@ -73,14 +84,30 @@ class _Source:
 
 @dataclass(frozen=True, eq=False)
 class Wheeler:
-    """Efficiencies as fractions, NaN where there is none, with their standard uncertainties.
+    """What `wheeler` found. Efficiencies are fractions, or NaN where there is none.
 
-    The dictionaries are keyed `reflection`, `modified`, `resistance` and `conductance`. `sigma` is
-    to first order; both it and `sigma_monte_carlo` include the scatter of any repeats. `advised`
-    names the formula that suits each frequency, and `best` and `best_sigma` follow it. `flags`
-    marks `cap_resonance`, `leak` (above 1), `negative`, `no_answer` and `disagree`, where
-    `best_sigma` is widened to cover the other formulas. `delay_ps` and `loss_db` are those of the
-    feed that was removed, one way, or None; a probe's inductance counts as delay.
+    Parameters
+    ----------
+    frequency_hz
+        The frequencies.
+    efficiency
+        By formula: `reflection`, `modified`, `resistance` and `conductance`.
+    sigma, sigma_monte_carlo
+        The standard uncertainty of each, to first order and by Monte Carlo. Both include the
+        scatter of any repeats.
+    advised
+        The formula that suits each frequency.
+    best, best_sigma
+        The efficiency by that formula, and its standard uncertainty.
+    flags
+        Marks for `cap_resonance`, `leak` (above 1), `negative`, `no_answer` and `disagree`. Where
+        the formulas disagree, `best_sigma` is widened to cover them.
+    warnings
+        What was noticed that may matter.
+    _sources
+        For the package's own use.
+    delay_ps, loss_db
+        Those of the feed that was removed, one way, or None. A probe's inductance counts as delay.
     """
 
     frequency_hz: Floats
@@ -98,7 +125,20 @@ class Wheeler:
 
     @public
     def budget(self, formula: str, frequency_hz: float) -> UncertaintyBudget:
-        """The uncertainty budget of one formula, at the nearest measured frequency."""
+        """Give the uncertainty budget of one formula.
+
+        Parameters
+        ----------
+        formula
+            `reflection`, `modified`, `resistance` or `conductance`.
+        frequency_hz
+            The nearest measured frequency to this is taken.
+
+        Returns
+        -------
+        UncertaintyBudget
+            Each source of uncertainty, and their sum.
+        """
         if formula not in FORMULAS:
             raise InputError(f"There is no formula '{formula}'", f"Use {', '.join(FORMULAS)}")
         at = nearest(self.frequency_hz, frequency_hz, "[--budget-hz]")
@@ -133,17 +173,39 @@ def wheeler(
     delay_ps: float | None = None,
     loss_db: float | None = None,
 ) -> Wheeler:
-    """Radiation efficiency by all four formulas, from one-port sweeps without and with the cap.
+    """Find the radiation efficiency with a Wheeler cap, by all four formulas.
 
-    Either may be a list of repeats, whose mean is used and whose s/√n joins the uncertainty.
-    `cap_mm` is the inside of a box-shaped cap, so that its resonances can be flagged even where no
-    dip shows. The Monte Carlo run takes 100 to 100,000 `draws`.
+    Parameters
+    ----------
+    free, capped
+        The one-port sweeps without and with the cap. Either may be a list of repeats. Their mean is
+        then used, and their s/√n joins the uncertainty.
+    analyser
+        The analyser's tolerances. By default, `Analyser()`.
+    cap_mm
+        The three inner sides of a box-shaped cap. Its resonances are then flagged even where no dip
+        shows.
+    draws, seed
+        The number of Monte Carlo draws, from 100 to 100,000, and their seed.
+    delay_ps, loss_db
+        Those of the feed line, one way. By default, the line and a probe's inductance are found
+        from the traces and removed.
 
-    A feed line, and a probe's inductance, are found from the traces and removed. `delay_ps` and
-    `loss_db` give the line instead, one way.
+    Returns
+    -------
+    Wheeler
+        The efficiency at each frequency, with its uncertainty.
 
+    Notes
+    -----
     After Ishii and Tsuboike, "Uncertainty Evaluation for Radiation Efficiency Measurement Using
     Wheeler and Reflection Methods".
+
+    Examples
+    --------
+    ::
+
+        efficiency = wheeler(read_touchstone("free.s1p"), read_touchstone("cap.s1p")).best
     """
     frees, cappeds = ([s] if isinstance(s, Sweep) else list(s) for s in (free, capped))
     if not frees or not cappeds:

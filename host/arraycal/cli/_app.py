@@ -112,7 +112,19 @@ _NOTES = _Notes()
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    """Run one command, from `sys.argv` by default, and exit with its status."""
+    """Run one command, and exit with its status.
+
+    Parameters
+    ----------
+    arguments
+        The words after `arraycal`. By default, those of `sys.argv`.
+
+    Examples
+    --------
+    ::
+
+        main(["solve", "log.csv", "--bits", "6"])
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A legacy code page has no σ or Γ. Whole lines keep their order with standard error's.
         sys.stdout.reconfigure(errors="replace", line_buffering=True)

@@ -26,19 +26,41 @@ Read = Callable[[], SupportsFloat | ArrayLike | None]
 class CallableSource:
     """Any hardware for `calibrate`, through two functions and with no controller.
 
-    `set_states` takes a list of one state for each element, and returns once the shifters hold
-    them. `read_power` returns a new reading in `unit` (dBm, dB, mW or W), or None or NaN if it has
-    none. `beam` is what the shifters hold now, state 0 by default; it is set again however a run
-    ends.
+    Parameters
+    ----------
+    set_states
+        Takes a list with a state for each element, and returns once the shifters hold them.
+    read_power
+        Returns a new reading, or None or NaN if it has none. A complex reading, such as S21, is a
+        field.
+    elements
+        The number of elements.
+    bits
+        The bits of each shifter.
+    beam
+        The states that the shifters hold now, 0 by default. They are set again however a run ends.
+    unit
+        The unit of a reading: dBm, dB, mW or W.
+    set_trims
+        For gain control: takes a code for each element. `set_states` is always called after it, and
+        so may latch both.
+    max_trim
+        The last gain code. Code 0 is full gain.
+    trims
+        The gain codes that are held now, 0 by default.
+    trim_step_db
+        Roughly the size of a gain step. With it, only the codes that a taper needs are measured.
+    frequency_hz
+        Rising frequencies. `read_power` then returns a value for each, and `calibrate` gives
+        `Results`.
+    state_count
+        The number of states, if it is less than 2**bits.
 
-    A complex reading, such as S21, is a field. Where `frequency_hz` lists rising frequencies,
-    `read_power` returns a value for each, and `calibrate` gives `Results`. `state_count` is for
-    shifters with fewer states than their `bits` could number.
+    Examples
+    --------
+    ::
 
-    With gain control, `set_trims` takes a code for each element, from 0 (full gain) to `max_trim`.
-    `set_states` is always called after it, so that may latch both. `trims` are the codes held now,
-    0 by default. `trim_step_db` is roughly the size of a step; with it, only the codes that a taper
-    needs are measured.
+        source = CallableSource(board.set_phases, meter.read, elements=8, bits=6)
     """
 
     @public

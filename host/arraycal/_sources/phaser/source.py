@@ -31,13 +31,29 @@ _FREQUENCIES_HZ = (9e9, 11.5e9)  # wider than the antenna's band, and enough to 
 class PhaserSource:
     """An Analog Devices Phaser (CN0566), for `calibrate` and `check`. It only receives.
 
-    `board` and `sdr` are libiio URIs, or your own `adi.CN0566` and `adi.ad9361`; a board's `sdr` is
-    the default. The source's tone is looked for near `frequency_hz`, or else over the whole band.
-    The vendor's four files go to the calibration's `out`, and to `cal_dir` if there is one. A
-    `check` with `apply` brings them up to date.
+    Parameters
+    ----------
+    board
+        A libiio URI, or your own `adi.CN0566`. With `read_power`, it is any `adi.adar1000_array`
+        that you have set to receive. Only its elements' phases, gains and attenuators are then
+        touched.
+    read_power
+        Your own detector, as for `CallableSource`.
+    sdr
+        A libiio URI, or your own `adi.ad9361`. By default, the board's `sdr`.
+    frequency_hz
+        Where to look for the source's tone. By default, over the whole band.
+    unit
+        The unit of `read_power`: dBm, dB, mW or W.
+    cal_dir
+        A folder for the vendor's four calibration files, which also go to the calibration's `out`.
+        A `check` with `apply` brings them up to date.
 
-    With `read_power`, which is as for `CallableSource`, `board` is any `adi.adar1000_array` that
-    you have set to receive. Only its elements' phases, gains and attenuators are then touched.
+    Examples
+    --------
+    ::
+
+        result = calibrate(PhaserSource("ip:phaser.local"), out="phaser")
     """
 
     @public

@@ -35,10 +35,16 @@ class Finding:
 
 @dataclass(frozen=True, repr=False)
 class Conformance:
-    """What a `controller` says of itself, and how it did in each of the `checks`.
+    """How a controller did in the checks of `conform`.
 
-    Each has a `name`, a `title`, an `outcome` (`passed`, `failed` or `skipped`) and, unless it
-    passed, a `reason`. The last says whether the array was left with the beam that it had.
+    Parameters
+    ----------
+    controller
+        What the controller says of itself.
+    checks
+        Each has a `name`, a `title`, an `outcome` (`passed`, `failed` or `skipped`) and, unless it
+        passed, a `reason`. The last check says whether the array was left with the beam that it
+        had.
     """
 
     controller: Mapping[str, Any]
@@ -69,9 +75,26 @@ def conform(
 ) -> Conformance:
     """Check any controller against the version of the protocol that it declares.
 
-    The beam moves, and is put back and read. The storage is written only with `store`. The table
-    that the board boots with is then put back too, but a table cannot be deleted, so a board that
-    had fewer than two is left with more. The other arguments are those of `status`.
+    The beam moves, and is then put back and read back.
+
+    Parameters
+    ----------
+    port
+        The controller, as for `status`.
+    store
+        Also write to the storage. The table that the board boots with is then put back too. A table
+        cannot be deleted, so a board that had fewer than two is left with more.
+
+    Returns
+    -------
+    Conformance
+        The outcome of each check.
+
+    Examples
+    --------
+    ::
+
+        failed = [each for each in conform("COM5").checks if each.outcome == "failed"]
     """
     with open_controller(port, options) as device:
         return Conformance(asdict(device.info), _findings(device, store))

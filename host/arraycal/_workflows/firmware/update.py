@@ -20,12 +20,26 @@ _RESTARTED = (
 
 @dataclass(frozen=True, repr=False)
 class Firmware:
-    """The compiled controller in the folder `bundle`, and the `board_file` that starts it.
+    """The compiled controller, and the board file that starts it.
 
-    `module_bytes` has each module's size. `board_file_is_new` says that the file was just written,
-    from the example. `port` is the board's name after the copy, or None if there was none.
-    `board_file_copied` is false where the bare example would have replaced a board's own main.py.
-    `backup` is where the main.py that was replaced is kept.
+    Parameters
+    ----------
+    bundle
+        The folder that holds the compiled modules.
+    module_bytes
+        The size of each module.
+    board_file
+        The path of the board file.
+    board_file_is_new
+        Whether that file was just written, from the example.
+    port
+        The board's port after the copy, or None if nothing was copied.
+    board_file_copied
+        False where the bare example would have replaced a board's own main.py.
+    backup
+        Where the main.py that was replaced is kept.
+    warnings
+        What was noticed that may matter.
     """
 
     bundle: Path
@@ -49,11 +63,29 @@ def firmware(
     out: str | PathLike[str] = "firmware",
     board: str | PathLike[str] | None = None,
 ) -> Firmware:
-    """Compile the controller for MicroPython into the folder `out`. Needs the `micropython` extra.
+    """Compile the controller for MicroPython. This needs the `micropython` extra.
 
-    `board` is your board file. By default it is main.py in `out`, which starts as an example for a
-    Raspberry Pi Pico and is never overwritten. With a USB `port`, both are copied to the board
-    there, which then restarts: its array holds the stored table, and any timed run is over.
+    Parameters
+    ----------
+    port
+        A board's USB port. The controller and the board file are then copied to the board, which
+        restarts: its array holds the stored table, and any timed run is over.
+    out
+        The folder for the compiled controller.
+    board
+        Your board file. By default it is main.py in `out`, which starts as an example for a
+        Raspberry Pi Pico and is never overwritten.
+
+    Returns
+    -------
+    Firmware
+        What was compiled, and what was copied.
+
+    Examples
+    --------
+    ::
+
+        firmware("/dev/ttyACM0", board="my_board.py")
     """
     for module in ("mpy_cross", "mpremote") if port else ("mpy_cross",):
         if importlib.util.find_spec(module) is None:

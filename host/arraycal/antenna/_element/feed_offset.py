@@ -26,10 +26,29 @@ _NEAR = 0.2  # how far from the model's resonance, as a share of it, a real one 
 class FeedOffset:
     """Where to move the feeds. Build one with `feed_offset`.
 
-    The first feed goes from (x, 0) to (x, `offset_mm`) and the second from (0, x) to
-    (`second_offset_mm`, x), so a negative offset is away from the other feed. `cross_polar_db` is
-    the first feed's level at broadside for each of `swept_offset_mm`. It stays under `target_db`
-    between the two offsets of `tolerance_mm`. `frequency_hz` is where a measured coupling was read.
+    Parameters
+    ----------
+    offset_mm
+        The first feed goes from (x, 0) to (x, `offset_mm`). A negative offset is away from the
+        other feed.
+    second_offset_mm
+        The second feed goes from (0, x) to (`second_offset_mm`, x).
+    effective_side_mm, effective_width_mm
+        The patch's sides, with the fringing field.
+    resonance_hz
+        The patch's resonance.
+    coupling_db
+        The coupling between the feeds, as given or as measured.
+    frequency_hz
+        Where a measured coupling was read.
+    target_db
+        The cross-polar level to stay under.
+    tolerance_mm
+        The two offsets between which the first feed stays under that level.
+    swept_offset_mm, cross_polar_db
+        A range of offsets, and the first feed's cross-polar level at broadside for each.
+    warnings
+        What was noticed that may matter.
     """
 
     offset_mm: float
@@ -59,16 +78,45 @@ def feed_offset(
     width_mm: float | None = None,
     target_db: float = -40.0,
 ) -> FeedOffset:
-    """Find the offsets for a dual-polarised patch with both feeds `feed_mm` from its centre.
+    """Find the feed offsets that cancel the cross-polar field of a dual-polarised patch.
 
-    The first feed lies along `side_mm` and the second along `width_mm`, which is the same by
-    default. `coupling_db` is |S21| between the matched feeds before they are moved. Or give the
-    two-port as `measured`: it is read at `frequency_hz`, by default at the best match near the
-    resonance. The model takes the coupling as in phase and as unchanged by the move, and holds
-    below about −10 dB.
+    The model takes the coupling as in phase and as unchanged by the move. It holds below about −10
+    dB.
 
+    Parameters
+    ----------
+    side_mm
+        The side of the patch along which the first feed lies.
+    height_mm, permittivity
+        The substrate's thickness and relative permittivity.
+    feed_mm
+        The distance of both feeds from the centre.
+    coupling_db
+        |S21| between the matched feeds before they are moved.
+    measured
+        The two-port sweep of the feeds, in place of `coupling_db`.
+    frequency_hz
+        Where that sweep is read. By default, at the best match near the resonance.
+    width_mm
+        The side along which the second feed lies. By default, the patch is square.
+    target_db
+        The cross-polar level to stay under.
+
+    Returns
+    -------
+    FeedOffset
+        The offsets, and their tolerance.
+
+    Notes
+    -----
     After Takahashi, "Study on Design and Implementation of Satellite Phased Array Antennas", 2010,
     chapter 3.
+
+    Examples
+    --------
+    ::
+
+        found = feed_offset(side_mm=30, height_mm=1.6, permittivity=2.6, feed_mm=5, coupling_db=-25)
     """
     width_mm = side_mm if width_mm is None else width_mm
     side, width = _effective_sides_mm(side_mm, width_mm, height_mm, permittivity)

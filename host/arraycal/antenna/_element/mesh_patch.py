@@ -28,12 +28,41 @@ _SWEPT_RADII = np.sqrt(np.linspace(0.05, 0.95, 19)) / 2  # in pitches: even step
 class MeshPatch:
     """What a meshed ground does to a patch. Build one with `mesh_patch`.
 
-    `resonance_hz` has the keys `solid`, `closed_form`, `floquet` and `floquet_magnetic_only`; a
-    shift too large for the closed form is NaN. All else follows from `floquet`, and `converged`
-    says whether that held still under refinement. `quality_factor` has `front`, `back`,
-    `conductor`, `dielectric` and `total`. `impedance_ohm` goes with `frequency_hz`, for a feed
-    `feed_mm` from the centre. The patterns go with `theta_deg` and are 0 dB at broadside. `sweep`
-    holds columns for other hole radii at the same pitch.
+    Parameters
+    ----------
+    effective_radius_mm
+        The patch's radius, with the fringing field.
+    holes
+        The number of holes under the patch.
+    conducting_fraction
+        The share of the ground that is metal.
+    resonance_hz
+        By model: `solid`, `closed_form`, `floquet` and `floquet_magnetic_only`. A shift too large
+        for the closed form is NaN. All the other figures follow from `floquet`.
+    polarisability_mm3
+        The `magnetic` and `electric` polarisabilities of a hole.
+    converged
+        Whether the `floquet` result stayed the same under refinement.
+    equivalent_permittivity
+        The permittivity that gives the same resonance over a solid ground.
+    front_to_back_db
+        The ratio of the forward radiation to that through the ground.
+    directivity_dbi
+        The directivity.
+    quality_factor
+        By loss: `front`, `back`, `conductor`, `dielectric` and `total`.
+    efficiency
+        The share of the power that is radiated, to the front and the back together.
+    feed_mm
+        The feed's distance from the centre.
+    frequency_hz, impedance_ohm
+        Frequencies, and the impedance at that feed for each.
+    theta_deg, e_plane_db, h_plane_db
+        Angles, and the two patterns. They are 0 dB at broadside.
+    sweep
+        Columns of results for other hole radii at the same pitch.
+    warnings
+        What was noticed that may matter.
     """
 
     effective_radius_mm: float
@@ -71,12 +100,41 @@ def mesh_patch(
 ) -> MeshPatch:
     """Analyse a circular copper patch in its TM11 mode over a thin ground with round holes.
 
-    `pitch_mm` is the distance between neighbouring holes' centres. `feed_mm` is the feed's
-    distance from the patch's centre; by default, where the resistance is nearest to 50 Ω. The
-    model holds for a height and a pitch up to 0.05 wavelength, and takes up to a million holes.
+    The model holds for a height and a pitch up to 0.05 wavelength, and takes up to a million holes.
 
+    Parameters
+    ----------
+    radius_mm
+        The patch's radius.
+    height_mm, permittivity
+        The substrate's thickness and relative permittivity.
+    hole_radius_mm
+        The radius of each hole.
+    pitch_mm
+        The distance between the centres of neighbouring holes.
+    lattice
+        `triangular` or `square`.
+    feed_mm
+        The feed's distance from the patch's centre. By default, where the resistance is nearest to
+        50 Ω.
+    loss_tangent
+        The substrate's loss tangent.
+
+    Returns
+    -------
+    MeshPatch
+        The resonance, losses, impedance and patterns.
+
+    Notes
+    -----
     After Takahashi, "Study on Design and Implementation of Satellite Phased Array Antennas", 2010,
     chapter 2.
+
+    Examples
+    --------
+    ::
+
+        patch = mesh_patch(radius_mm=30, height_mm=2, permittivity=2, hole_radius_mm=1, pitch_mm=3)
     """
     mesh = Mesh(hole_radius_mm, pitch_mm, lattice)
     check_patch("radius", radius_mm, height_mm, permittivity)
