@@ -30,6 +30,7 @@ def planted_fields(truth, sigma=0.01, *, seed=1, bits=5, ambiguities=None, stuck
         rejected=np.zeros(1, bool),
         element_snr_db=20.0,
         state_error=0.0,
+        is_validated=True,
     )
 
 

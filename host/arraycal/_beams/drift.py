@@ -64,8 +64,12 @@ def realise(
         if now.trim_gain is not None and trim < now.trim_gain.shape[1]:
             gains = now.trim_gain[element]
             if element not in fixed_trims:
-                choices = int(present.trims[element]), trim
-                trim = _nearest_trim(gains * size / abs(wanted), choices, margin)
+                # A trim that only just does would be changed by the next check. So where the
+                # element has to be set afresh in any case, it is held to a closer margin.
+                held = int(present.trims[element])
+                off_rad = abs(np.angle(fields_of(now, present)[element] / wanted))
+                share = 1 if off_rad <= math.pi / len(fields) + margin else 1 / _KEPT_SIGMAS
+                trim = _nearest_trim(gains * size / abs(wanted), (held, trim), share * margin)
             gain = gains[trim]
         miss = np.abs(np.angle(fields * gain / wanted))
         # The nearest field, and not that of most gain, which may be 12° off for the sake of 0.2 dB.

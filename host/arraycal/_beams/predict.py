@@ -46,10 +46,14 @@ class Errors:
 
 
 def gain_sigma_db(beam: Complexes, sigma: Floats) -> float:
-    """`beam` is the fields as they arrive in the direction of the aim."""
+    """`beam` is the fields as they arrive in the direction of the aim.
+
+    Errors of phase also lower the gain on average, which matters once they are large.
+    """
     total = complex(beam.sum())
     relative = beam * total.conjugate() / abs(total) ** 2
-    return DB_PER_NEPER * float(np.linalg.norm(sigma * [relative.real, relative.imag]))
+    loss = np.average(sigma[1] ** 2, weights=np.abs(beam)) / 2
+    return DB_PER_NEPER * math.hypot(np.linalg.norm(sigma * [relative.real, relative.imag]), loss)
 
 
 def pointing_sigma_deg(beam: Complexes, sigma: Floats, positions: Floats, aim: Floats) -> float:

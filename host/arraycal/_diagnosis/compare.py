@@ -114,14 +114,22 @@ class Comparison:
 
 
 def compare(
-    results: Sequence[Result], *, thresholds: Thresholds = DEFAULT_THRESHOLDS
+    results: Sequence[Result],
+    *,
+    thresholds: Thresholds = DEFAULT_THRESHOLDS,
+    positions: Floats | None = None,
 ) -> Comparison:
-    """Judge each result against the oldest. Without dates, the order given is kept."""
+    """Judge each result against the oldest. Without dates, the order given is kept.
+
+    Any `positions` are in the order of the elements of the first result that is given.
+    """
     check_count(len(results))
     order, days = _in_time(results)
     trims = next(filter(None, map(held_trims, results)), None)
     first, *later = (at_trims(results[index], trims) for index in order)
     labels = [element.element for element in first.elements]
+    if positions is not None:
+        positions = positions[match_elements(labels, first.bits, results[0], "result 1")[0]]
     warnings: list[str] = []
     if len(later) > 1 and not np.ptp(days) > 0:
         warnings.append("The results lack distinct dates, so there are no trends. Give --date.")
@@ -139,9 +147,10 @@ def compare(
     for step, result in enumerate(later, start=1):
         places, noticed = match_elements(labels, first.bits, result, f"result {order[step] + 1}")
         now = Calibration.of_result(result, places)
-        diagnoses.append(judge(now, labels, baseline=first, thresholds=thresholds))
-        warnings += noticed + diagnoses[-1].warnings
-        change = diagnoses[-1].change
+        diagnosis = judge(now, labels, baseline=first, thresholds=thresholds, positions=positions)
+        diagnoses.append(diagnosis)
+        warnings += noticed + diagnosis.warnings
+        change = diagnosis.change
         common_db.append(change.common_db if change else None)
         if change:
             moves[step], sigmas[step] = change.move, change.sigma

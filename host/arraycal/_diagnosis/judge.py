@@ -8,6 +8,7 @@ import numpy as np
 
 from arraycal._diagnosis.change import Change, measure_change
 from arraycal._diagnosis.matching import match_elements
+from arraycal._diagnosis.neighbours import changed_together
 from arraycal._values.calibration import Calibration
 from arraycal._values.result import Result
 from arraycal._values.thresholds import (
@@ -24,6 +25,7 @@ _NOTABLE_TOLERANCES = 3.0
 _FEW_FAULTS = 2
 _FAULTY_SHARE = 0.2
 _REMEDY = "Raise the source's power, average more or take more readings."
+_OF_A_MISFIT = "The model does not fit these readings, as the warning explains."
 _MAY_BE_PICKUPS = (
     "Many elements are faint. If they are measured through pickup antennas, that is normal: save "
     "a result of the healthy array, and judge later runs against it with --baseline. If the array "
@@ -52,10 +54,12 @@ def judge(
     baseline: Result | None = None,
     thresholds: Thresholds = DEFAULT_THRESHOLDS,
     expected: Floats | None = None,
+    positions: Floats | None = None,
 ) -> Diagnosis:
     """Judge each element against itself in `baseline`, or else against the median one.
 
     `expected` holds the amplitudes that the design gives them, by which that median is scaled.
+    With their `positions`, a tilt of the whole array is taken out of the change first.
     """
     median = _median_amplitude(now, thresholds)
     usual = np.full(len(labels), median)
@@ -70,7 +74,7 @@ def judge(
     change = None
     warnings: tuple[str, ...] = ()
     if baseline is not None:
-        change, ordinary, warnings = _against(baseline, now, labels, thresholds)
+        change, ordinary, warnings = _against(baseline, now, labels, thresholds, positions)
         if change is not None:
             own, drifted = np.isfinite(change.expected), change.drifted
             reference = np.where(own, change.expected, usual)
@@ -84,6 +88,8 @@ def judge(
     dead = _dead(now, reference, thresholds)
     max_sigma_db = DB_PER_NEPER * math.radians(thresholds.max_sigma_deg)
     is_surely_faint = now.has_level_only & (dead | (shortfall > margin))
+    is_unsteady = np.isin(np.arange(len(labels)), list(now.unsteady))
+    remedy = _OF_A_MISFIT if now.has_misfit else _REMEDY
     # The first rule that holds decides.
     rules: list[tuple[Bools, Status, str]] = [
         (now.is_ambiguous & ~is_surely_faint, "unresolved", "{ambiguity}"),
@@ -101,14 +107,19 @@ def judge(
             "control lines.",
         ),
         (
+            is_unsteady & ~(now.sigma_deg <= thresholds.max_sigma_deg),
+            "unresolved",
+            "{unsteadiness}",
+        ),
+        (
             ~(now.sigma_deg <= thresholds.max_sigma_deg) & ~is_surely_faint,
             "unresolved",
-            f"Its phase error is over {thresholds.max_sigma_deg:g} degrees. {_REMEDY}",
+            f"Its phase error is over {thresholds.max_sigma_deg:g} degrees. {remedy}",
         ),
         (
             ~(now.sigma_db <= max_sigma_db),
             "unresolved",
-            f"Its level's error is over {max_sigma_db:.1f} dB. {_REMEDY}",
+            f"Its level's error is over {max_sigma_db:.1f} dB. {remedy}",
         ),
         (
             np.isin(np.arange(len(labels)), list(now.miswired)),
@@ -116,6 +127,13 @@ def judge(
             "It is wired differently from the rest: {wiring}. The correction allows for that. "
             "Check its control lines.",
         ),
+        (
+            np.isin(np.arange(len(labels)), list(now.gain_faults)),
+            "unresolved",
+            "Its gain control is faulty: {gain_fault}. Check its gain lines. Until then, a taper "
+            "may have higher sidelobes than predicted.",
+        ),
+        (is_unsteady, "drifted", "{unsteadiness}"),
         (now.is_stuck, "stuck_bit", "{bits} stuck. The correction uses the states that are left."),
         (
             shortfall > margin,
@@ -143,6 +161,8 @@ def judge(
             ambiguity=now.ambiguities[index],
             reference="its baseline" if own[index] else standard,
             wiring=now.miswired.get(index),
+            gain_fault=now.gain_faults.get(index),
+            unsteadiness=now.unsteady.get(index),
             bits=name_bits(now.stuck_bits[index], now.bits),
         )
         for index, (_, _, reason) in enumerate(chosen)
@@ -152,6 +172,7 @@ def judge(
         move, sigma = np.where(dead, np.nan, [change.move, change.sigma])
         change = replace(change, move=move, sigma=sigma)
         warnings += _hidden_drift(change, statuses, labels, thresholds)
+        warnings += changed_together(move, drifted, labels, positions, thresholds)
     elif baseline is None and expected is None and _is_uneven(np.isin(statuses, ("dead", "weak"))):
         warnings += (_MAY_BE_PICKUPS,)
     return Diagnosis(statuses, reasons, median, change, warnings)
@@ -212,11 +233,15 @@ def _hidden_drift(
 
 
 def _against(
-    baseline: Result, now: Calibration, labels: Sequence[Label], thresholds: Thresholds
+    baseline: Result,
+    now: Calibration,
+    labels: Sequence[Label],
+    thresholds: Thresholds,
+    positions: Floats | None,
 ) -> tuple[Change | None, Bools, tuple[str, ...]]:
     """The change from `baseline`, which elements the median may stand in for, and warnings."""
     order, warnings = match_elements(labels, now.bits, baseline, "the baseline")
-    change = measure_change(now, Calibration.of_result(baseline, order), thresholds)
+    change = measure_change(now, Calibration.of_result(baseline, order), thresholds, positions)
     ordinary = _ordinary(baseline, thresholds)[order]
     if change is None:
         warning = "Too few elements are clear in both results, so the baseline was not used."
@@ -228,6 +253,12 @@ def _against(
         warnings += (
             f"The baseline has no usable field for {names}, so drift was not checked there. "
             "Store a new baseline.",
+        )
+    if change.tilt_deg is not None:
+        warnings += (
+            f"The phases have changed along a plane, as if the source had moved or the array had "
+            f"turned by {change.tilt_deg:.1f} degrees. The elements were judged on what is left. "
+            "The corrections point the beam at the source where it is now.",
         )
     if change.agreeing <= 0.5:
         warnings += (

@@ -7,10 +7,12 @@ import numpy as np
 from arraycal._fit import covariance
 from arraycal._fit.checks import ambiguities
 from arraycal._fit.checks.alternatives import weigh_alternatives
+from arraycal._fit.checks.misfit import with_any_misfit
 from arraycal._fit.checks.wiring import crossed_lines, stuck_bits
-from arraycal._fit.findings import examine
+from arraycal._fit.findings import Flaws, examine
 from arraycal._fit.search import Answer
 from arraycal._fit.solver import Fit, at_mean_variances
+from arraycal._fit.steadiness.verdict import unsteadiness
 from arraycal._fit.strategies import strategy_for
 from arraycal._fit.sweeps.fourier import fourier_excitations
 from arraycal._model.designs.design import TABLE_READINGS
@@ -51,11 +53,16 @@ def calibration_of(answer: Answer, readings: Readings, options: Options) -> Cali
     variances = covariance.variances(for_bars)
     added, has_alternative = weigh_alternatives(fit, variances, answer.alternatives)
     added += variances * (strategy_for(log).excess_variances(fit) - 1)
+    changed = unsteadiness(fit, variances)
+    added += changed.added
     variances = covariance.widened(fit, variances, added, log.moved & ~has_alternative)
     reasons = ambiguities.of_each(
         fit, has_alternative, answer.shows_sign or options.phase_sign is not None
     )
-    bench, warnings = (Bench(), []) if all(reasons) else examine(fit)
+    flaws = Flaws() if all(reasons) else examine(fit)
+    if not all(reasons) and (reason := flaws.void or changed.void):
+        return ambiguities.all_ambiguous(readings, reason)
+    bench, warnings = flaws.bench, [*flaws.warnings, *changed.warnings]
     warnings += [_MIRROR_IMAGE] * (log.has_mirror_image and not all(reasons))
 
     # An excitation is the mean over the states, with the ideal shift taken out.
@@ -92,7 +99,7 @@ def calibration_of(answer: Answer, readings: Readings, options: Options) -> Cali
         amplitude = log.amplitude if bench == Bench() else now.seen / now.source
         value, variances = fourier_excitations(fit, amplitude, value, variances)
 
-    gains = now.signal.gains
+    gains = log.trims.as_sent(now.signal.gains) if log.trims else now.signal.gains
     unit = log.unit * gains[:, 0]
     along, across = np.where(log.moved, np.abs(unit) * np.sqrt(variances), np.nan)
     # What both states of a one-bit element have in common is no part of its excitation.
@@ -121,7 +128,10 @@ def calibration_of(answer: Answer, readings: Readings, options: Options) -> Cali
         bench=bench,
         correlation=covariance.correlation(for_bars),
         trim_gain=np.asarray(gains / gains[:, :1], np.complex128) if log.trims else None,
-        trim_sigma=np.sqrt(covariance.of_trims(for_bars)) if log.trims else None,
+        trim_sigma=log.trims.as_sent(covariance.of_trims(for_bars)) ** 0.5 if log.trims else None,
+        gain_faults=_gain_faults(fit, readings),
+        unsteady=changed.reasons,
+        bench_warnings=flaws.absorbing,
         phase_sign=log.receiver.phase_sign if answer.shows_sign else None,
         direct_path=complex(log.unit * leak) if log.design.states == 2 else None,
     )
@@ -129,7 +139,13 @@ def calibration_of(answer: Answer, readings: Readings, options: Options) -> Cali
     if isinstance(model.own, np.ndarray) and options.estimator == "fit":
         whole = model.excitations[:, None] * now.responses + own_errors(model, now.responses)
         own = (unit[:, None] * whole - calibration.fields) * log.moved[:, None]
-    return replace(calibration, model=_fitted_model(for_bars, own))
+    calibration = replace(calibration, model=_fitted_model(for_bars, own))
+    return calibration if all(reasons) else with_any_misfit(calibration, fit)
+
+
+def _gain_faults(fit: Fit, readings: Readings) -> dict[int, str]:
+    faults = fit.log.trims.faults if fit.log.trims else {}
+    return {m: each.words.format(readings.labels[each.source]) for m, each in faults.items()}
 
 
 def _fitted_model(fit: Fit, own: Complexes | None) -> FittedModel:

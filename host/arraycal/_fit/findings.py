@@ -5,6 +5,7 @@ threshold. A term that others can imitate must still pass with all of those set 
 """
 
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,15 @@ from arraycal._fit.significance import threshold
 from arraycal._fit.solver import Fit
 from arraycal._model.noise import FLUTTER_MEMORIES
 from arraycal._model.terms import TERMS
+from arraycal._model.terms.families import SourceTerm
 from arraycal._model.terms.term import Term
 from arraycal._values.result import Bench
 from arraycal._values.types import Floats, Ints
 
+_IMPOSSIBLE = (
+    "The model does not fit these readings: it could follow them only with {}. Look for hum, or a "
+    "change during the run; then measure with --method auto."
+)
 _UNEXPLAINED = (
     "The readings hold more than the elements explain, but cannot say why: leakage, elements that "
     "are not in them, the detector's slope or its settling. The fit allows for these. A coded run "
@@ -24,13 +30,33 @@ _UNEXPLAINED = (
 )
 
 
-def examine(fit: Fit) -> tuple[Bench, list[str]]:
-    """The bench's figures, and the warnings."""
+@dataclass(frozen=True)
+class Flaws:
+    """`absorbing` are those of the `warnings` that name a flaw which could take up a misfit.
+
+    `void` says why the fit cannot be believed, if a term has left its physical range.
+    """
+
+    bench: Bench = field(default_factory=Bench)
+    warnings: tuple[str, ...] = ()
+    absorbing: tuple[str, ...] = ()
+    void: str = ""
+
+
+def examine(fit: Fit) -> Flaws:
     examined = _Examined(fit)
-    findings = [finding for term in reversed(TERMS) if (finding := term.finding(examined))]
-    figures: dict[str, Any] = {name: v for each in findings for name, v in each.figures.items()}
-    warnings = [warning for each in findings for warning in each.warnings]
-    return Bench(**figures), warnings + [_UNEXPLAINED] * examined.is_unexplained
+    findings = {term: found for term in reversed(TERMS) if (found := term.finding(examined))}
+    figures: dict[str, Any] = {n: v for each in findings.values() for n, v in each.figures.items()}
+    unexplained = (_UNEXPLAINED,) * examined.is_unexplained
+    warnings = (warning for each in findings.values() for warning in each.warnings)
+    absorbing = (
+        warning
+        for term, each in findings.items()
+        if term.is_suspect or isinstance(term, SourceTerm)
+        for warning in each.warnings
+    )
+    void = next((_IMPOSSIBLE.format(e.impossible) for e in findings.values() if e.impossible), "")
+    return Flaws(Bench(**figures), (*warnings, *unexplained), (*absorbing, *unexplained), void)
 
 
 class _Examined:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from arraycal._fit import validation
 from arraycal._fit.checks import agreement, ambiguities, outliers, reasons
 from arraycal._fit.conclusions import Options, calibration_of
 from arraycal._fit.motion.follow import along_path
@@ -48,6 +49,19 @@ def fit(
     if prior:
         return tracked(prior, readings) if free is None else updated(prior, readings, free)
     given = state_tables, shifter_table, phase_sign
+    if parts := validation.split(readings):
+        sweep = _without_prior(parts[0], estimator, given, positions)
+        return validation.with_rows(validation.validated(sweep, parts[1]), parts[1])
+    return _without_prior(readings, estimator, given, positions)
+
+
+def _without_prior(
+    readings: Readings,
+    estimator: Estimator,
+    given: tuple[bool, ArrayLike | None, int | None],
+    positions: Floats | None,
+) -> Calibration:
+    phase_sign = given[2]
     case = Case.of(readings, estimator, *given)
     fields, answer = with_any_motion(
         readings,
@@ -59,8 +73,8 @@ def fit(
     if not readings.joins or not case.design.adds_elements:
         return fields
     # Alone, each overpass would have a phase slope of its own, from its error of attitude.
-    parts = () if readings.path else _parts(readings)
-    alone = [Case.of(part, "fit", *given).solved()[0] for part in parts]
+    logs = () if readings.path else _parts(readings)
+    alone = [Case.of(part, "fit", *given).solved()[0] for part in logs]
     alone = [each for each in alone if not all(each.ambiguities)]
     shares = agreement.differences(alone) if alone else np.zeros(len(readings.labels))
     if answer and len(alone) <= len(readings.joins):

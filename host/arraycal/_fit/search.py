@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from arraycal._fit.checks.alternatives import Alternative, alternative_to
+from arraycal._fit.checks.centring import recentred
+from arraycal._fit.checks.gain_lines import regained
 from arraycal._fit.checks.misreadings import (
     as_milliwatts,
     conjugated,
@@ -13,10 +15,12 @@ from arraycal._fit.checks.misreadings import (
     rereadings,
 )
 from arraycal._fit.checks.wiring import rewirings
+from arraycal._fit.motion.places import has_misplaced
 from arraycal._fit.significance import FALSE_ALARM_RATE, threshold
 from arraycal._fit.solver import Fit, solve
 from arraycal._fit.starts.spectral import aligned
 from arraycal._fit.starts.start import Start
+from arraycal._fit.steadiness.follow import changes, retimed
 from arraycal._fit.strategies import BETTER, strategy_for
 from arraycal._fit.sweeps.rough_turns import DISTURBED_EXCESS
 from arraycal._model.log import Log
@@ -30,9 +34,11 @@ from arraycal._values.types import Bools
 _HOPELESS = 0.5  # a start that misfits by this much is not fitted before other readings are tried
 _MOST_REREADINGS = 2
 _MOST_ROUNDS = 12  # of naming faults; each may name many
+_MOST_CHANGES = 3  # each takes a fit or more; any that are left widen the error bars
 _MOST_ALTERNATIVES, _MOST_ALTERNATIVES_RANDOM = 8, 2  # ramps of four elements have eight answers
 _ALTERNATIVE_MISFIT = 2.0  # times the best start's: the terms do not close a wider gap
 _ALTERNATIVE_STEPS = 12
+_FAR_BEHIND = 1.0  # in deviance, for each reading: the residuals are 1.6 times as large
 _SURE_DOF = 40  # degrees of freedom, with which a misfit is never a third of another by chance
 
 
@@ -49,6 +55,14 @@ class Answer:
 
 def best_answer(log: Log, readings: Readings, phase_sign: int | None = None) -> Answer:
     """`phase_sign` is taken where complex readings fit either sign."""
+    answer = _best_sign(log, readings, phase_sign)
+    best = _with_changes(_with_gain_faults(_centred(answer.fit)))
+    # The other minima were weighed against a model that has since been bettered.
+    is_other = best.model.changes or best.log.trims is not answer.fit.log.trims
+    return replace(answer, fit=best, alternatives=[] if is_other else answer.alternatives)
+
+
+def _best_sign(log: Log, readings: Readings, phase_sign: int | None) -> Answer:
     if not log.is_complex:
         return _best_rereading(log, readings)
     logs = [log, conjugated(log)][:: phase_sign or 1]
@@ -56,7 +70,7 @@ def best_answer(log: Log, readings: Readings, phase_sign: int | None = None) -> 
     if max(misfits) > 3 * min(misfits) and log.used.sum() - 2 * log.moved.sum() >= _SURE_DOF:
         return replace(_best_rereading(logs[int(np.argmin(misfits))], readings), shows_sign=True)
     likely, other = (_best_rereading(each, readings) for each in logs)
-    lead = _deviance(other, log) - _deviance(likely, log)
+    lead = _deviance(other.fit, log) - _deviance(likely.fit, log)
     if lead < -threshold() - likely.fit.tolerance:
         return replace(other, shows_sign=True)
     return replace(likely, shows_sign=lead > threshold() + likely.fit.tolerance)
@@ -68,7 +82,7 @@ def answer_near(log: Log, neighbour: Answer) -> Answer | None:
     Its faults are the neighbour's, since a new one would spoil the fit.
     """
     before = neighbour.fit
-    is_sure = all(
+    is_sure = not (before.log.trims and before.log.trims.faults) and all(
         np.all(alternative.chance < FALSE_ALARM_RATE) for alternative in neighbour.alternatives
     )
     if not (is_sure and log.design.is_random and before.has_converged) or mistakes(before.log):
@@ -85,7 +99,8 @@ def answer_near(log: Log, neighbour: Answer) -> Answer | None:
 
 def _best_rereading(log: Log, readings: Readings) -> Answer:
     starts = _starts(log, _blank(log))
-    answers = [_answer(log, starts)] if starts[0].misfit < _HOPELESS else []
+    firsts = [_first(log, starts)] if starts[0].misfit < _HOPELESS else []
+    answers = [_answer(*each) for each in firsts]
     if answers and not _is_unusual(answers[0].fit):
         return answers[0]
 
@@ -97,14 +112,18 @@ def _best_rereading(log: Log, readings: Readings) -> Answer:
     for place, (other, found) in enumerate(tried):
         is_near_best = place < _MOST_REREADINGS and found[0].misfit < 2 * tried[0][1][0].misfit
         if is_near_best or other.left_in_place:
-            answers.append(_answer(other, found))
+            firsts.append(_first(other, found))
     if starts[0].misfit >= _HOPELESS and not (tried and tried[0][1][0].misfit < _HOPELESS / 2):
-        answers.append(_answer(log, starts))
-    leader = min(answers, key=lambda answer: _deviance(answer, log))
+        firsts.append(_first(log, starts))
+    # No first fit has any faults yet, so one that is far behind the others will stay there.
+    limit = min(_deviance(first, log) for first, _ in firsts) + _FAR_BEHIND * log.used.sum()
+    near = [each for each in firsts[len(answers) :] if _deviance(each[0], log) < limit]
+    answers += [_answer(*each) for each in near]
+    leader = min(answers, key=lambda answer: _deviance(answer.fit, log))
     if tried and mistakes(tried[0][0]) and _is_unusual(leader.fit):
         answers += _with_a_second_mistake(*tried[0], readings)
 
-    best, *others = sorted(answers, key=lambda answer: _deviance(answer, log))
+    best, *others = sorted(answers, key=lambda answer: _deviance(answer.fit, log))
     alternatives = [
         alternative_to(best.fit, each.fit.model.excitations, _sure_lead(best, each, log))
         for each in others
@@ -121,7 +140,8 @@ def _with_a_second_mistake(log: Log, starts: list[Start], readings: Readings) ->
     """Only the likeliest, and only if it plainly fits better, as there are many pairs."""
     tried = [(each, _starts(each, _blank(each))) for each in rereadings(log, readings)]
     better = [each for each in tried if each[1][0].misfit < BETTER * starts[0].misfit]
-    return [_answer(*min(better, key=lambda each: _merit(each[1][0], log)))] if better else []
+    likeliest = sorted(better, key=lambda each: _merit(each[1][0], log))[:1]
+    return [_answer(*_first(*each)) for each in likeliest]
 
 
 def _merit(start: Start, log: Log) -> float:
@@ -132,12 +152,12 @@ def _merit(start: Start, log: Log) -> float:
 def _sure_lead(best: Answer, other: Answer, log: Log) -> float:
     """In deviance, less what may come only from where each drew the line round its outliers."""
     disputed = abs(int(best.fit.kept.sum()) - int(other.fit.kept.sum()))
-    return max(_deviance(other, log) - _deviance(best, log) - threshold() * disputed, 0)
+    return max(_deviance(other.fit, log) - _deviance(best.fit, log) - threshold() * disputed, 0)
 
 
-def _deviance(answer: Answer, log: Log) -> float:
+def _deviance(found: Fit, log: Log) -> float:
     """For all the readings of `log`, with the threshold that each mistake and fault has to pass."""
-    found, own = answer.fit, answer.fit.log
+    own = found.log
     faults = np.any(found.model.wiring != own.wiring, axis=1).sum() + len(found.model.steps)
     outliers = max(log.used.sum() - own.used.sum() - abs(own.row_offset) * log.design.repeat, 0)
     return float(
@@ -171,9 +191,13 @@ def _starts(log: Log, model: Model) -> list[Start]:
     return strategy_for(log).starts(log, model)
 
 
-def _answer(log: Log, starts: list[Start]) -> Answer:
-    """Fit the best start, and then every other local minimum that could match it."""
-    best = _without_false_settling(_with_faults(solve(log, starts[0].model)))
+def _first(log: Log, starts: list[Start]) -> tuple[Fit, list[Start]]:
+    return solve(log, starts[0].model), starts
+
+
+def _answer(first: Fit, starts: list[Start]) -> Answer:
+    """The `first` fit with its faults, and every other local minimum that could match it."""
+    best = _without_false_settling(_with_faults(first))
     log = best.log
     roots = starts[0].other_root
     firsts, has_no_twins = starts, not log.design.is_patterned
@@ -219,12 +243,10 @@ def _answer(log: Log, starts: list[Start]) -> Answer:
         ]
     if (roots := starts[0].other_root) is not None:
         # Where the two roots are close, the fit may have crossed from one to the other.
-        first, (second, chance) = starts[0].model.excitations, roots
+        one, (other, chance) = starts[0].model.excitations, roots
         value = best.model.excitations
         alternatives.append(
-            Alternative(
-                np.where(np.abs(first - value) > np.abs(second - value), first, second), chance
-            )
+            Alternative(np.where(np.abs(one - value) > np.abs(other - value), one, other), chance)
         )
     return Answer(best, alternatives, starts[0].was_repeated)
 
@@ -238,7 +260,7 @@ def _with_faults(best: Fit) -> Fit:
             proposals += [
                 (replace(best.model, settles_in=power), threshold() / 2) for power in (1, 2)
             ]
-        fits = [(solve(best.log, model), needed) for model, needed in proposals]
+        fits = [(solve(best.log, m, to_beat=best.deviance), needed) for m, needed in proposals]
         gains = [best.deviance - other.deviance - needed for other, needed in fits]
         # Each way of settling is tried again in the next round, unless it has lost or won already.
         settles = [
@@ -255,6 +277,47 @@ def _with_faults(best: Fit) -> Fit:
         else:
             break
     return best
+
+
+def _centred(best: Fit) -> Fit:
+    other = (model := recentred(best)) and solve(best.log, model)
+    return other if other and other.deviance < best.deviance else best
+
+
+def _with_gain_faults(best: Fit) -> Fit:
+    for _ in range(_MOST_CHANGES):
+        fits = ((solve(log, model), needed) for log, model, needed in regained(best))
+        better = next(
+            (each for each, needed in fits if each.deviance < best.deviance - needed), None
+        )
+        if better is None:
+            break
+        best = better
+    return best
+
+
+def _with_changes(best: Fit) -> Fit:
+    """Follow the elements that changed during the run, the plainest first."""
+    for _ in range(_MOST_CHANGES):
+        fits = [(_followed(best, model), needed) for model, needed in changes(best)]
+        gains = [best.deviance - other.deviance - needed for other, needed in fits]
+        if max(gains, default=0) <= 0:
+            break
+        changed = fits[int(np.argmax(gains))][0]
+        # Under a moving source, an element that is not in its place seems to change gradually.
+        if changed.model.changes[-1].is_gradual and has_misplaced(best):
+            break
+        best = changed
+    return best
+
+
+def _followed(best: Fit, model: Model) -> Fit:
+    """The `model` has a new change in place of any steps of the source, which may yet be real."""
+    found = solve(best.log, model, _ALTERNATIVE_STEPS)
+    if better := retimed(found):
+        found = min(found, solve(best.log, better), key=lambda each: each.deviance)
+    is_worth = best.model.steps or found.deviance < best.deviance
+    return _with_faults(solve(best.log, found.model)) if is_worth else found
 
 
 def _without_false_settling(best: Fit) -> Fit:

@@ -26,6 +26,7 @@ from arraycal._values.types import Bools, Floats
 _MOST_STEPS = 30
 _CONVERGED_SIGMAS = 0.15  # of the last step: it adds 1 % to the error
 _CONVERGED_DEVIANCE = 1e-3  # a reading, still to be had from the priors: 2 % on an error bar
+_PACE_STEPS = 4  # over which the fall of the deviance is judged; single steps can stall
 _LEAST_SHARE = 1 / 20  # of a step; by then the fit has stalled
 _MOST_DIRECT_RANDOM = 520  # readings; past that, the law of random matrices is as good and faster
 _PLENTY_OF_DOF = 150  # degrees of freedom, which fix every variance that matters
@@ -81,8 +82,11 @@ class Fit:
         return sum(self.posterior.freedom.values())
 
 
-def solve(log: Log, model: Model, most_steps: int = _MOST_STEPS) -> Fit:
-    """From a start, whose thermal variance is all of its noise, or from an earlier fit."""
+def solve(log: Log, model: Model, most_steps: int = _MOST_STEPS, to_beat: float = np.inf) -> Fit:
+    """From a start, whose thermal variance is all of its noise, or from an earlier fit.
+
+    It is given up once its deviance falls too slowly to get under `to_beat` in the steps left.
+    """
     log = with_gains(log, model)
     is_generic = log.inherited or (log.design.is_random and not log.flips_lowest_bit)
     is_short = log.used.sum() <= (_MOST_DIRECT_RANDOM if is_generic else MOST_IN_A_BLOCK)
@@ -95,6 +99,7 @@ def solve(log: Log, model: Model, most_steps: int = _MOST_STEPS) -> Fit:
     uncertainty, share = np.zeros(log.design.elements), 1.0
     enough = 1 + _CONVERGED_DEVIANCE * log.design.count
     best: Fit | None = None
+    least = [np.inf] * (_PACE_STEPS + 1)
     for number in range(most_steps):
         problem = _linearised(log, model, uncertainty)
         posterior = kind(problem)
@@ -121,7 +126,9 @@ def solve(log: Log, model: Model, most_steps: int = _MOST_STEPS) -> Fit:
             best, share = now, min(1.5 * share, 1)
         elif same_outliers or number > most_steps // 2:
             share /= 2
-        if share < _LEAST_SHARE:
+        least.append(best.deviance)
+        pace = (least[-1 - _PACE_STEPS] - least[-1]) / _PACE_STEPS
+        if share < _LEAST_SHARE or best.deviance - pace * (most_steps - number) > to_beat:
             break
         variances = {
             name: size * (variances[name] / size) ** share for name, size in model.variances.items()

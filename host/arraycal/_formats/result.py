@@ -64,6 +64,7 @@ def result_document(result: Result) -> dict[str, object]:
         "link": result.link and asdict(result.link),
         "gain": result.gain and asdict(result.gain),
         "bench": asdict(result.bench),
+        "tilt_deg": result.tilt_deg,
         "target_met": result.target_met,
         "beam": result.beam and list(result.beam),
         "shifter_db": result.shifter_db and list(result.shifter_db),

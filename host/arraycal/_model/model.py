@@ -24,8 +24,8 @@ def signal_of(log: Log, model: Model, amplitude: Floats | None = None) -> Signal
 
 
 def with_gains(log: Log, model: Model) -> Log:
-    """With the rows weighted by what `model` makes of the trims, and of a moving source."""
-    if log.trims is None and log.course is None:
+    """With the rows weighted by what `model` makes of the trims, a moving source and changes."""
+    if not (log.trims or log.course or model.changes or log.design.is_weighted):
         return log
     assert isinstance(log.design, Dense)
     signal = signal_of(log, model)

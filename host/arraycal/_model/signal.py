@@ -11,6 +11,19 @@ from arraycal._values.types import Complexes, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
+class ElementChange:
+    """The `members` changed together during the run, by some sum of the columns of `shapes`."""
+
+    members: tuple[int, ...]
+    shapes: Floats
+
+    @property
+    def is_gradual(self) -> bool:
+        """A sudden change has one shape, which is 0 or 1."""
+        return len(self.shapes.T) > 1
+
+
+@dataclass(frozen=True, eq=False)
 class Model:
     """`shared` holds the parameters of the terms, and `variances` the size of each prior.
 
@@ -27,6 +40,7 @@ class Model:
     flutter: Floats | float = 0.0
     outlier_variance: Floats | float = 0.0
     steps: tuple[int, ...] = ()
+    changes: tuple[ElementChange, ...] = ()
     settles_in: int = 0
     settles_at_once: bool = False  # holds the share of settling at 0
 

@@ -1,11 +1,14 @@
 """The gain codes of a run. The terms that model them are sums of a few functions of the code."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from arraycal._values.readings import Readings
-from arraycal._values.types import Bools, Complexes, Floats, States
+from arraycal._values.types import Bools, Complexes, Floats, Ints, States
 
 # From the first code to the last, in nepers. Most chips span 16 dB within a factor of two.
 USUAL_SPAN = 1.8
@@ -16,17 +19,44 @@ _BETTER = 1.02  # than no step. A step that is not there costs one parameter, an
 
 
 @dataclass(frozen=True, eq=False)
+class GainFault:
+    """A gain control that takes `taken[code]` when the element `source` is sent `code`."""
+
+    words: str
+    source: int
+    taken: Ints
+
+
+@dataclass(frozen=True, eq=False)
 class Trims:
     """`codes` is readings × elements. `place` is a column that runs from 0 to 1 over the codes.
 
     `weight` is roughly each code's share of the power in the readings. `step` is the code from
-    which the phase seems to be shifted, and by how many radians, if there is one.
+    which the phase seems to be shifted, and by how many radians, if there is one. The `codes` of an
+    element in `faults` are those that it took; all the others' are as they were sent.
     """
 
     codes: States
     place: Floats
     weight: Floats
     step: tuple[int, float] | None = None
+    faults: Mapping[int, GainFault] = field(default_factory=dict)
+
+    def with_faults(self, faults: Mapping[int, GainFault]) -> "Trims":
+        codes = self.codes.copy()
+        for element, fault in faults.items():
+            codes[:, element] = fault.taken[self.codes[:, fault.source]]
+        return replace(self, codes=codes, faults={**self.faults, **faults})
+
+    def as_sent(self, by_code: NDArray[Any]) -> NDArray[Any]:
+        """Elements × codes, from the codes that are taken to those that are sent.
+
+        An element that takes another's code gains nothing from its own, just as if it were stuck.
+        """
+        sent = by_code.copy()
+        for element, fault in self.faults.items():
+            sent[element] = by_code[element, fault.taken * (fault.source == element)]
+        return sent
 
     def centred(self, basis: Floats) -> Complexes:
         """Less its mean in the readings, so that an excitation is the element at its mean gain."""

@@ -15,6 +15,7 @@ REFERENCE_ROWS = 192  # enough for five changes in 1,024 elements, and to target
 _ELEMENTS_PER_ROW = 5  # in a larger array, every element's wander adds to the noise
 # Up to this size, the shifters' errors are small enough for a check to predict its rows instead.
 _MOST_PREDICTED = 64
+_VALIDATING_ROWS = 24  # they show a miss of 1.6 times the expected one
 _MOST_PER_ELEMENT = 3  # rows of a check: half of what a calibration takes
 _MOST_CELLS = 1 << 28  # rows times elements, a byte each
 _ROWS_PER_SUSPECT, _EXTRA_ROWS = 4, 8  # twice the unknowns, and enough besides to tell the noise
@@ -32,15 +33,21 @@ def random_plan(elements: int, bits: int, count: int, seed: int = 0) -> Plan:
 def reference_of(run: Run) -> Pass | None:
     """The random rows of a calibration that a check can read again."""
     measured = run.last("measure")
-    return measured if measured and _is_reference(measured.plan) else run.last("reference")
+    if measured and _is_reference(measured.plan):
+        return measured
+    return run.last("reference") if len(run.beam) > _MOST_PREDICTED else None
 
 
 def reference_plan(run: Run, measured: Plan) -> Plan | None:
-    """None if the calibration's own rows will do, or the beam has to stay in service."""
+    """Random rows for a later check to read again, which also validate a sweep.
+
+    None if the calibration's own rows will do, or the beam has to stay in service.
+    """
     elements, is_in_service = measured.elements, run.settings.in_service_db is not None
-    if _is_reference(measured) or elements <= _MOST_PREDICTED or is_in_service:
+    is_small = elements <= _MOST_PREDICTED
+    if _is_reference(measured) or is_in_service or (is_small and not measured.steps):
         return None
-    count = max(min(REFERENCE_ROWS, elements), elements // _ELEMENTS_PER_ROW)
+    count = max(min(REFERENCE_ROWS, elements), elements // _ELEMENTS_PER_ROW, _VALIDATING_ROWS)
     # With the run's own seed, these would be the first rows of its Hadamard blocks again.
     plan = random_plan(elements, run.bits, count, run.settings.seed ^ 1)
     # Where the trims moved, the excitations are those at full gain.

@@ -42,6 +42,8 @@ class Calibration:
     state_count: int | None = None
     # How each element that is wired differently from the rest differs.
     miswired: Mapping[int, str] = field(default_factory=dict)
+    # What is wrong with each gain control that does not take the code that is sent.
+    gain_faults: Mapping[int, str] = field(default_factory=dict)
     # The response that the shifters share, to each state that is sent; None for even steps.
     response: Complexes | None = None
     # The field in every state, elements × states, where it was measured or is known; else NaN.
@@ -82,7 +84,14 @@ class Calibration:
     # How a source that moved did so in each log, and whether that showed the `phase_sign`.
     overpasses: tuple[Overpass, ...] = ()
     path_shows_sign: bool = False
+    # How each element that changed during the run did so.
+    unsteady: Mapping[int, str] = field(default_factory=dict)
+    # Whether a sweep's answer was tested on random rows, and whether the model fails to fit.
+    is_validated: bool = False
+    has_misfit: bool = False
     warnings: tuple[str, ...] = ()
+    # Those of the warnings that are withdrawn if the model turns out not to fit.
+    bench_warnings: tuple[str, ...] = ()
 
     @classmethod
     def of_result(cls, result: Result, order: Ints | None = None) -> Self:

@@ -286,6 +286,9 @@ class Result:
         The array's temperature, where known.
     level
         The whole array's level. This needs a baseline, and `level_db` in the thresholds.
+    tilt_deg
+        How far the source or the array has turned since the baseline. None unless there is a
+        layout, and the phases show a tilt.
     _evidence
         For the package's own use.
     """
@@ -323,6 +326,7 @@ class Result:
     overpasses: tuple[Overpass, ...] = ()
     temperature_c: float | None = None
     level: LevelCheck | None = None
+    tilt_deg: float | None = None
     # Not a field, so `asdict`, `==` and the file do without it. `replace` still hands it on.
     _evidence: InitVar[object] = None
 

@@ -239,6 +239,7 @@ class Analysis:
             beam=None if beam is None else np.frombuffer(beam, dtype=np.uint8),
             expected=self.expected,
             trimmed=self.trimmed if is_held else None,
+            positions=self.layout,
         )
         if self.is_acceptance or has_limits(self.thresholds):
             wants_states = self.thresholds.state_deg or self.thresholds.state_db

@@ -27,6 +27,10 @@ from arraycal._values.types import Bools, Complexes, Floats, States
 _MOST_CORRECTABLE_DEG = 45.0
 _REFERENCE_UNDER_MEDIAN = 0.5  # the phase reference is at most 6 dB under the median
 _NEVER_LEARNT = 0.1  # of the variance of the shifters' own errors
+_NOT_VALIDATED = (
+    "This sweep was not validated, so hum or a change of the array during it could go unseen. To "
+    "validate it, end the log with 24 rows of random states, as `calibrate` does out of service."
+)
 _DEAD_OR_STUCK = (
     "In a coded run, an element whose top bit is stuck can look dead. To tell which, measure "
     "with --method auto, rev or states."
@@ -44,6 +48,7 @@ def assemble(
     beam: Sequence[int] | States | None = None,
     expected: Floats | None = None,
     trimmed: Floats | None = None,
+    positions: Floats | None = None,
 ) -> Result:
     """Judge and correct every element. `beam` holds the states before correction, if known.
 
@@ -53,7 +58,12 @@ def assemble(
     phase_sign = checked_sign(phase_sign)
     usual = expected if trimmed is None else trimmed * (1 if expected is None else expected)
     diagnosis = judge(
-        now, readings.labels, baseline=baseline, thresholds=thresholds, expected=usual
+        now,
+        readings.labels,
+        baseline=baseline,
+        thresholds=thresholds,
+        expected=usual,
+        positions=positions,
     )
     alive = np.array(diagnosis.statuses) != "dead"
     sure = alive & ~now.is_ambiguous
@@ -130,6 +140,8 @@ def assemble(
     is_open = not is_drawn_afresh and set(np.flatnonzero(~alive)) - now.targeted
     if method == "coded" and now.bits > 1 and is_open:
         warnings += (_DEAD_OR_STUCK,)
+    if method in ("rev", "multi") and sure.any() and not now.is_validated:
+        warnings += (_NOT_VALIDATED,)
     before = None if beam is None else tuple(int(state) for state in beam)
     response = now.response
     return Result(
@@ -148,6 +160,7 @@ def assemble(
         reference_dbm=None if origin is None else 20 * math.log10(diagnosis.median),
         phase_reference=None if origin is None else readings.labels[origin],
         bench=now.bench,
+        tilt_deg=change.tilt_deg if change else None,
         state_sigma_deg=_state_sigma_deg(now, known),
         # A table whose phase rises may only be listing a lag as a positive number.
         sign_is_measured=now.phase_sign == phase_sign

@@ -81,6 +81,8 @@ def next_plan(run: Run, solved: Solved) -> Plan | str | None:
             return _next_tapered(solved, most)
     if target is None or (sigma_deg is not None and sigma_deg <= target):
         return None
+    if solved.calibration.unsteady:  # more readings would only see more change
+        return "The target error was not met, as the array changed while it was measured."
     if sigma_deg is None:
         longer = _blindly_longer(plan)
         if longer and longer.count <= most and solved.readings.clipped.mean() < 0.5:

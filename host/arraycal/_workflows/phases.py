@@ -17,6 +17,7 @@ _UNLOCKED = (
     "The measured phases do not follow the states, so only the powers were used. Lock the "
     "receiver to the source, and check the phases' unit."
 )
+_UNSTEADY = "The powers alone follow the change during the run better, so only they were used."
 
 
 def fitted(
@@ -37,7 +38,8 @@ def fitted(
     if _typical_deg(found) > _SUSPECT_DEG:
         plain = list(fit(powers))
         if 2 * _typical_deg(plain) < _typical_deg(found):
-            return [replace(log, warnings=(*log.warnings, _UNLOCKED)) for log in powers], plain
+            why = _UNSTEADY if any(each.unsteady for each in plain) else _UNLOCKED
+            return [replace(log, warnings=(*log.warnings, why)) for log in powers], plain
     return logs, found
 
 

@@ -33,7 +33,8 @@ def measure(live: LiveArray, analysis: Analysis) -> Solved:
         if live.run.settings.method == "auto":
             target_suspects(live, solved)
         reference = reference_plan(live.run, solved.plan)
-        if reference and typical_sigma_deg(solved.result) is not None:
+        can_validate = solved.plan.steps and not solved.calibration.is_ambiguous.all()
+        if reference and (can_validate or typical_sigma_deg(solved.result) is not None):
             live.measure("reference", reference)
     return with_targeted(live.run, solved, analysis)
 

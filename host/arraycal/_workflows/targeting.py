@@ -11,6 +11,7 @@ import numpy as np
 from arraycal._fit.fit import fit
 from arraycal._fit.suspects import most_suspects
 from arraycal._fit.update import Revisit, merged
+from arraycal._fit.validation import validated
 from arraycal._live.array import LiveArray
 from arraycal._planning.checking import (
     REFERENCE_ROWS,
@@ -57,7 +58,10 @@ def target_suspects(live: LiveArray, solved: Solved) -> None:
 
 
 def with_targeted(run: Run, solved: Solved, analysis: Analysis) -> Solved:
-    """`solved` with what the run's targeted readings add, whether it is live or was saved."""
+    """`solved` with what the run's later readings add, whether it is live or was saved."""
+    if solved.plan.steps and (rows := run.last("reference")):
+        found = validated(solved.calibration, rows.readings())
+        return analysis.judged(solved.readings, found, run.beam)
     if not run.last("aimed") or solved.plan.steps or typical_sigma_deg(solved.result) is None:
         return solved
     prior, found = replace(solved.calibration, reference=solved.readings), solved.calibration

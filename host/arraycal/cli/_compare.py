@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from arraycal._values.options import StatusOptions
+from arraycal._values.options import LayoutOptions, StatusOptions
 from arraycal._values.words import number
-from arraycal.cli._groups import add_command, flag, thresholds_from
+from arraycal.cli._groups import GROUP, add_command, flag, thresholds_from
 from arraycal.cli._output import (
     FLAGGED,
     MOST_ROWS,
@@ -43,6 +43,7 @@ def _compare(
         float | None, typer.Option(help="The tolerance in phase. Default: 10.")
     ] = None,
     thresholds: Annotated[Path | None, flag(StatusOptions, "thresholds")] = None,
+    layout: LayoutOptions = GROUP,
     as_json: JsonFlag = False,
 ) -> None:
     """Show how each element changed between results.
@@ -53,7 +54,7 @@ def _compare(
     from arraycal._workflows.compare import compare
 
     limits = thresholds_from(thresholds, drift_db=drift_db, drift_deg=drift_deg)
-    comparison = compare(results, thresholds=limits, dates=date or None)
+    comparison = compare(results, thresholds=limits, dates=date or None, **layout)
     paths = [results[index] for index in comparison.order]
     if as_json:
         runs = zip(paths, comparison.measured_at, comparison.common_db, strict=True)

@@ -156,7 +156,8 @@ def test_drift_and_spikes_are_taken_out_and_reported(method, trouble, words):
     def measured(seed, **more):
         world = new_world(seed, elements=32, drift_reads=256 if method == "coded" else 1024, **more)
         result = solve(read(world, plan_for(world, method)))
-        return Errors.of(result, world.fields), " ".join(result.warnings)
+        said = (warning for warning in result.warnings if "not validated" not in warning)
+        return Errors.of(result, world.fields), " ".join(said)
 
     calm, calm_words = zip(*(measured(seed) for seed in range(3)), strict=True)
     rough, rough_words = zip(*(measured(seed, **trouble) for seed in range(3)), strict=True)

@@ -161,7 +161,7 @@ def test_too_many_elements_in_rows_with_a_pattern():
 
 
 def test_a_fit_that_is_stopped_before_it_settles(monkeypatch):
-    monkeypatch.setattr("arraycal._fit.solver.solve.__defaults__", (1,))
+    monkeypatch.setattr("arraycal._fit.solver.solve.__defaults__", (1, np.inf))
     world = new_world(span_deg=300)
     assert_unresolved(read(world, plan_for(world, "states", readings_per_element=40)), "no answer")
 

@@ -41,8 +41,8 @@ class Bench:
         ("span", -0.1 * 2j * np.pi * NUMBER / STATES, 0.1),
         ("bit_phases", 1j * BIT_SIGNS @ SIZES, 0.05),
         ("bit_levels", BIT_SIGNS @ SIZES, 0.05),
-        ("curves", 0.1j * np.cos(6 * np.pi * (NUMBER + 0.5) / STATES), 0.1),
-        ("state_errors", 0.1j * (NUMBER == 13), 0.1),
+        ("phase_curves", 0.1j * np.cos(6 * np.pi * (NUMBER + 0.5) / STATES), 0.1),
+        ("state_phases", 0.1j * (NUMBER == 13), 0.1),
     ],
 )
 def test_the_shared_response(name, error, size):

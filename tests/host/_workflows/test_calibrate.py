@@ -5,6 +5,8 @@ from arraycal import InputError, calibrate
 from arraycal_hil import DetectorSettings, Fault
 from support.arrays import THESIS, Errors, WorldSource, co_phased, new_world, rms
 
+VALIDATING = 24  # random rows that end a sweep
+
 
 def serving(**settings):
     bench = WorldSource(new_world(**settings))
@@ -38,9 +40,10 @@ def test_the_beam_is_left_alone_unless_asked():
 def test_a_sweep_is_co_phased_first_only_if_it_needs_to_be():
     raw, ready = WorldSource(new_world()), serving()
     assert calibrate(raw, method="rev").readings == 512
-    assert raw.world.gain_db(raw.rows[-32]) > -0.2
-    assert calibrate(ready, method="rev").total_readings < 512 + 20 < len(raw.rows)
-    assert calibrate(WorldSource(new_world()), method="rev", cophase=False).total_readings == 512
+    assert raw.world.gain_db(raw.rows[-32 - VALIDATING]) > -0.2
+    assert calibrate(ready, method="rev").total_readings < 512 + VALIDATING + 20 < len(raw.rows)
+    plain = calibrate(WorldSource(new_world()), method="rev", cophase=False)
+    assert plain.total_readings == 512 + VALIDATING
 
 
 def test_corrections_that_measure_worse_are_not_left_in_place():

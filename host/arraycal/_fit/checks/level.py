@@ -24,8 +24,6 @@ def stepped(fit: Fit, jump_at: tuple[int, float] | None = None) -> Iterator[tupl
     problem, model, count = fit.problem, fit.model, fit.log.design.count
     level, time = problem.now.level, np.arange(count)[:, None]
     sizes = model.shared.get("steps", np.zeros(0))
-    if fit.log.is_complex:  # its steps would be in phase too; drift and flutter cover them
-        return
 
     def near(place: int) -> Ints:
         return np.arange(max(place - _REACH, 1), min(place + _REACH + 1, count))

@@ -41,7 +41,11 @@ def with_any_motion(
     if answer is None or readings.path or readings.joins or not answer.fit.log.design.is_random:
         return still
     ramps = None if has_failed(fields) else _ramps(answer.fit)
-    is_worth = positions is not None and (ramps is None or _is_a_slope(*ramps, positions))
+    # The fit may have followed some of the motion as gradual changes of the elements.
+    is_open = any(change.is_gradual for change in answer.fit.model.changes)
+    is_worth = positions is not None and (
+        ramps is None or is_open or _is_a_slope(*ramps, positions)
+    )
     if is_worth and len(readings.power_mw) * len(readings.labels) <= _MOST_CELLS:
         ahead = np.tile(BORESIGHT, (len(readings.power_mw), 1))
         path = replace(SourcePath.of("fitted", ahead, readings.timeline), positions=positions)

@@ -51,6 +51,11 @@ def misplaced(fit: Fit, labels: Sequence[Label]) -> tuple[Bools, list[str]]:
     return is_wrong, [f"The moving source shows that the channel map is wrong: {finding}."]
 
 
+def has_misplaced(fit: Fit) -> bool:
+    """Whether the source moved, and some element fits another place better than its own."""
+    return bool(fit.log.course and misplaced(fit, range(fit.log.design.elements))[0].any())
+
+
 def _gains(fit: Fit) -> Floats:
     """Elements × places: the fall in χ² if the element were there."""
     log, now, course = fit.log, fit.now, fit.log.course

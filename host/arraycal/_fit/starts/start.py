@@ -52,6 +52,7 @@ def start_at(
         {"thermal": variance},
         outlier_variance=outlier_variance,
         steps=model.steps,
+        changes=model.changes,
         settles_in=model.settles_in,
         settles_at_once=model.settles_at_once,
     )

@@ -20,6 +20,7 @@ _ORDER = (
     "left_in_place",
     "gain_curve",
     "own_gain",
+    "element_changes",
     "leak",
     "base_field",
     "code_halves",

@@ -15,6 +15,7 @@ from arraycal._values.types import DB_PER_NEPER, Floats
 
 _NOTABLE_DB = 0.2  # less costs a fraction of a degree
 _NOTABLE_PARAMETER = 0.06  # half a dB at the strongest readings
+_MOST_DB = 12.0  # twice the 6 dB over which it is measured
 _DEEPEST_BEND = 3.0  # nepers from the mean; a parabola must not fold back in the nulls
 _FLAWED = 0.2  # the parameter of a detector that is 1 to 2 dB into compression
 
@@ -54,6 +55,8 @@ class Compression(LawTerm):
         # Noise bends the law a little by itself.
         if abs(short_db) <= _NOTABLE_DB + 10 * (variances["thermal"] + variances["jitter"]):
             return None
+        if abs(short_db) > _MOST_DB:
+            return Finding(impossible=f"a detector that is {abs(short_db):.0f} dB out of line")
         warning = (
             f"The detector {'compresses' if short_db > 0 else 'stretches'} the strongest readings "
             f"by {abs(short_db):.1f} dB, which was corrected. Turn the source down."

@@ -16,7 +16,8 @@ from arraycal._values.types import Complexes
 
 _CURVES = 8  # half cycles round the circle: enough for a vector modulator or a varactor
 _MOST_STATE_GROUPS = 64  # finer errors are by bit in any shifter made, or count as its own
-_FINE = ("curves", "state_errors")  # a long run leaves these to the shifters' own errors
+# A long run leaves these to the shifters' own errors.
+_FINE = ("phase_curves", "level_curves", "state_phases", "state_levels")
 _NOTABLE_DEG = 8.0  # rms; it takes 0.1 dB from a beam that assumes even steps
 
 
@@ -25,8 +26,11 @@ class SharedResponse(ResponseTerm):
         "span": Prior(0.01, 0.15),  # steps 1 % long or short
         "bit_phases": Prior(0.01),  # half a degree; data sheets give a few, and the prior grows
         "bit_levels": Prior(0.005),
-        "curves": Prior(0.003),
-        "state_errors": Prior(0.003),
+        # Level and phase are apart, so that uneven steps are no reason to expect a ripple.
+        "phase_curves": Prior(0.003),
+        "level_curves": Prior(0.003),
+        "state_phases": Prior(0.003),
+        "state_levels": Prior(0.003),
     }
 
     def bases(self, log: Log) -> dict[str, Complexes]:
@@ -35,7 +39,7 @@ class SharedResponse(ResponseTerm):
         return {
             name: basis
             for name, basis in _bases(log.design.states).items()
-            if name not in _FINE or log.design.count * basis.shape[1] < MOST_CELLS
+            if name not in _FINE or 2 * log.design.count * basis.shape[1] < MOST_CELLS
         }
 
     def misleads(self, model: Model, signal: Signal) -> bool:
@@ -66,8 +70,10 @@ def _bases(states: int) -> dict[str, Complexes]:
         "span": 2j * np.pi * (place - 0.5),
         "bit_phases": 1j * signs,
         "bit_levels": signs,
-        "curves": np.hstack([curves, 1j * curves]),
-        "state_errors": np.hstack([singles, 1j * singles]),
+        "phase_curves": 1j * curves,
+        "level_curves": curves + 0j,
+        "state_phases": 1j * singles,
+        "state_levels": singles + 0j,
     }
 
 

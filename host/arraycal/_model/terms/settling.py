@@ -91,6 +91,8 @@ class Settling(Term):
         values = fitted.proven(self)
         if values is None or values[0] <= _NOTABLE:
             return None
+        if values[0] >= 1:
+            return Finding(impossible="a detector that never settles")
         warning = (
             f"The detector had not finished settling: each reading holds {values[0]:.0%} of the "
             "one before, which was corrected. Wait longer before each reading (--settle-us)."

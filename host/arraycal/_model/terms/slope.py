@@ -14,6 +14,7 @@ from arraycal._model.terms.term import MISLEADING, Finding, Fitted, Prior
 from arraycal._values.types import Floats
 
 _NOTABLE = 0.03  # less costs a fraction of a degree
+_MOST = 3.0  # 20 log for 10 log gives 2, and a detector's own error may come on top of that
 
 
 class Slope(LawTerm):
@@ -36,6 +37,8 @@ class Slope(LawTerm):
         # Noise bends the law a little by itself.
         if abs(slope - 1) <= _NOTABLE + 2 * (variances["thermal"] + variances["jitter"]):
             return None
+        if not 1 / _MOST < abs(slope) < _MOST:
+            return Finding(impossible=f"a detector that reads 10 dB as {10 * slope:.0f} dB")
         other = "10 log against 20 log" if slope > 0 else "for lost minus signs"
         warning = (
             f"The detector's slope is {'wrong' if slope > 0 else 'inverted'}: 10 dB reads as "

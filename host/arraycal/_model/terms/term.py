@@ -40,10 +40,14 @@ class Prior:
 
 @dataclass(frozen=True)
 class Finding:
-    """Warnings for the user, and figures for the result's `Bench`, by their names there."""
+    """Warnings for the user, and figures for the result's `Bench`, by their names there.
+
+    `impossible` says what the term was fitted as, if no real bench is like that.
+    """
 
     warnings: tuple[str, ...] = ()
     figures: Mapping[str, float | bool | None] = field(default_factory=dict)
+    impossible: str = ""
 
 
 class Fitted(Protocol):

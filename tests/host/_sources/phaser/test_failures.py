@@ -117,6 +117,7 @@ def test_a_source_that_changes_in_mid_run(phaser, board, source_db, words):
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_run_that_is_stopped(phaser, board, stop):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts without it
     before, stops = state_of(board), [stop]
     at_capture(board, 70, lambda: stops and os.kill(os.getpid(), stops.pop()))
     assert "interrupted. The board is as it was." in message(phaser("calibrate", "--apply"))
