@@ -115,7 +115,8 @@ class Posterior(ABC):
         by_slot = np.einsum("bii->bi", self.local).reshape(*self.members.shape, 2).sum(axis=2)
         by_element = np.zeros(len(moved) + 1)
         by_element[self.members] = by_slot
-        return by_element[:-1] * moved
+        # Where the readings fix nothing, rounding can leave the huge variance with either sign.
+        return np.abs(by_element[:-1]) * moved
 
     def score_test(self, columns: Floats) -> tuple[Floats, Floats]:
         """The score of each of these as one more parameter, and its information."""

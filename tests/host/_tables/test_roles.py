@@ -50,6 +50,23 @@ def test_a_few_bad_cells_do_not_cost_a_column_its_role():
     assert any("Left out" in each and "row 50" in each for each in results.warnings)
 
 
+@pytest.mark.parametrize(
+    ("title", "values"), [("temp_c", (-30, 25, 85)), ("freq_ghz", (2, 3, 4)), ("drive", (1, 2, 3))]
+)
+def test_a_bad_cell_does_not_pool_logs_that_have_one_row_an_element(title, values):
+    one = pd.DataFrame({"element on": range(4), "real": FIELDS.real, "imag": FIELDS.imag})
+    frame = pd.concat([one.assign(**{title: str(each)}) for each in values], ignore_index=True)
+    frame.loc[1, title] = "#DIV/0!"
+    found = solve(frame, bits=4)
+    assert [each.readings for each in found.results] == [3, 4, 4]
+    assert any("Left out" in each and "row 1" in each for each in found.warnings)
+
+
+def test_an_empty_column_of_phases_leaves_the_levels():
+    frame = pd.DataFrame({"element on": range(4), "power_db": [-40, -41, -55, -40], "s21_deg": ""})
+    assert [e.element for e in solve(frame).elements if e.status == "weak"] == [2]
+
+
 def test_a_bad_cell_of_phase_costs_only_its_row():
     frame = sheet(
         phase_deg=np.angle(np.exp(2j * np.pi * STATES / 16) @ FIELDS, deg=True).astype(str)

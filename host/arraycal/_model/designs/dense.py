@@ -148,6 +148,8 @@ class Dense(Design):
         if self._weights is not None and np.mean(self._weights == 0) > _MOST_OFF:
             return False
         phasors = np.exp(2j * np.pi / self.states * self.matrix[: 1 << 15 : self.repeat, :32])
+        if len(phasors) < 2:
+            return False
         means = phasors.mean(axis=0), (phasors[1:] * phasors[:-1].conj()).mean(axis=0)
         # Both are 1 for held elements. The second is 1 for ramps, and under 0.1 for a coded run.
         return bool(np.mean(np.abs(means[0]) ** 2) < 0.3 and np.mean(np.abs(means[1]) ** 2) < 0.15)

@@ -23,7 +23,8 @@ class Joins(SourceTerm):
         if not log.joins:
             return {}
         sizes = np.where(log.usable, log.amplitude, np.nan)[:: log.design.repeat]
-        means = np.log([np.nanmean(each) for each in np.split(sizes, log.joins)])
+        parts = [each[np.isfinite(each)] for each in np.split(sizes, log.joins)]
+        means = np.log([each.mean() if len(each) else 1 for each in parts])
         return {"joins": np.outer(means[1:] - means[0], [1, 0][: log.design.repeat]).ravel()}
 
 

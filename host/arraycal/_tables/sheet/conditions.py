@@ -55,11 +55,13 @@ def conditions(
     whole = np.ascontiguousarray(settings).view(f"V{settings.shape[1] * settings.itemsize}")
     setting = np.unique(whole.ravel(), return_inverse=True)[1]
     found, warnings = [Condition(kept)], list[str]()
+    # A log of one element at a time has only a row for each, and a few of those may be spoilt.
+    fewest = max(3 * elements // 4, 2)
     carriers = [c for c in columns if _is_frequency(c) and not c.mentions(*_OTHER_FREQUENCIES)]
     used: list[Column] = []
     for column in sorted(carriers, key=lambda c: not c.is_named(*FREQUENCY_NAMES))[:1]:
         if (numbers := mostly_numbers(table, column)) is not None:
-            found, warnings = _frequencies(table, column, numbers, setting, kept, elements)
+            found, warnings = _frequencies(table, column, numbers, setting, kept, fewest)
             used += [column] * bool(found[0].frequency_hz or warnings)
     if (theta := THETA.find(table, unused)) and len(found) == 1:
         phi = PHI.find(table, unused)
@@ -69,12 +71,12 @@ def conditions(
             found, used = seen, [*used, theta, *([phi] if phi else [])]
     for column in columns:
         is_other = column not in used and not (is_temperature(column) or _is_frequency(column))
-        if is_other and (parts := _by_value(table, column, found, setting, elements)):
+        if is_other and (parts := _by_value(table, column, found, setting, fewest)):
             placed = np.any([each.rows for each in parts], axis=0)
             warnings += left_out(table, np.any([c.rows for c in found], axis=0) & ~placed, column)
             found, used = parts, used + [column] * (len(parts) > len(found) or not placed.all())
     if thermal := read_temperatures(table, columns):
-        found, more = _by_temperature(table, *thermal, found, setting, elements)
+        found, more = _by_temperature(table, *thermal, found, setting, fewest)
         warnings, used = warnings + more, [*used, thermal[0]]
     check_range(f"The number of logs in {table.path}", len(found), 1, MAX_LOGS)
     return found, warnings, used
@@ -86,7 +88,7 @@ def may_tell_logs_apart(column: Column) -> bool:
 
 
 def _by_value(
-    table: Table, column: Column, found: Sequence[Condition], setting: Ints, elements: int
+    table: Table, column: Column, found: Sequence[Condition], setting: Ints, fewest: int
 ) -> list[Condition]:
     """Each of `found` at each value of `column`; none if its values make no logs."""
     values, value = table.labels(column)
@@ -100,7 +102,7 @@ def _by_value(
         present, counts = np.unique(value[given], return_counts=True)
         # Numbers that change to and fro were measured, and not set.
         is_set = numbers is None or np.count_nonzero(np.diff(value[given])) < len(present)
-        are_logs = is_set and not column.mentions(*_ANGLES) and np.all(counts > elements)
+        are_logs = is_set and not column.mentions(*_ANGLES) and np.all(counts > fewest)
         if given.sum() < _REPEATED * condition.rows.sum():
             return []
         if not (len(present) == 1 or are_logs or _repeats(setting, value, given)):
@@ -118,15 +120,15 @@ def _by_temperature(
     temperature_c: Floats,
     found: Sequence[Condition],
     setting: Ints,
-    elements: int,
+    fewest: int,
 ) -> tuple[list[Condition], list[str]]:
     """Each of `found` at each visit to a temperature, in the order of the file."""
     parts, strays, pooled = [], np.zeros(len(table), bool), np.zeros(len(table), bool)
     for condition in found:
         visits = [condition.rows]
-        if (plateau := plateaus(temperature_c, condition.rows, elements)) is not None:
+        if (plateau := plateaus(temperature_c, condition.rows, fewest)) is not None:
             strays |= condition.rows & (plateau < 0)
-            visits = _visits(plateau, setting, elements)
+            visits = _visits(plateau, setting, fewest)
         elif np.ptp(_known(temperature_c[condition.rows])) > _WANDER_K:
             pooled |= condition.rows
         for rows in visits:
@@ -149,7 +151,7 @@ def _known(values: Floats) -> Floats:
     return values[np.isfinite(values)] if np.isfinite(values).any() else values[:1]
 
 
-def _visits(plateau: Ints, setting: Ints, elements: int) -> list[Bools]:
+def _visits(plateau: Ints, setting: Ints, fewest: int) -> list[Bools]:
     """The rows of each plateau, and of each return to one."""
     placed = np.flatnonzero(plateau >= 0)
     run = np.full(len(plateau), -1)
@@ -157,8 +159,8 @@ def _visits(plateau: Ints, setting: Ints, elements: int) -> list[Bools]:
     visits = []
     for rows in (plateau == each for each in np.unique(plateau[placed])):
         runs, counts = np.unique(run[rows], return_counts=True)
-        are_logs = len(runs) <= _MOST_VISITS and counts.min() >= 4 * elements
-        is_cycle = are_logs or (counts.min() >= elements and _repeats(setting, run, rows))
+        are_logs = len(runs) <= _MOST_VISITS and counts.min() >= 4 * fewest
+        is_cycle = are_logs or (counts.min() >= fewest and _repeats(setting, run, rows))
         visits += [run == each for each in runs] if is_cycle else [rows]
     return sorted(visits, key=lambda rows: int(rows.argmax()))
 
@@ -175,7 +177,7 @@ def _repeats(setting: Ints, value: Ints, given: Bools) -> bool:
 
 
 def _frequencies(
-    table: Table, column: Column, numbers: Floats, setting: Ints, kept: Bools, elements: int
+    table: Table, column: Column, numbers: Floats, setting: Ints, kept: Bools, fewest: int
 ) -> tuple[list[Condition], list[str]]:
     given = kept & (numbers > 0) & (numbers < HIGHEST_HZ)
     if not given.any():
@@ -186,10 +188,10 @@ def _frequencies(
     if not _repeats(setting, group, given):
         # In a null, a marker that seeks the peak jumps to any frequency. That makes no log.
         low, middle, high = np.quantile(numbers[given], [0.05, 0.5, 0.95])
-        is_log = np.bincount(group[given], minlength=len(distinct)) > elements
+        is_log = np.bincount(group[given], minlength=len(distinct)) > fewest
         if 2 * np.sum(given & is_log[group]) < given.sum():
             distinct, group = grouped(numbers, ONE_CARRIER / 10)
-            is_log = np.bincount(group[given], minlength=len(distinct)) > elements
+            is_log = np.bincount(group[given], minlength=len(distinct)) > fewest
         is_wide = high - low > ONE_CARRIER * middle
         if is_wide and is_log.sum() > 1:
             given &= is_log[group]

@@ -107,7 +107,7 @@ def lone_phase(table: Table, free: Sequence[Column]) -> Column | None:
     """
     names = element_column(table)
     angles = [c for c in free if c.unit in ANGLE_DEG or c.is_named("phase")]
-    angles = [c for c in angles if c.mentions(*_PHASES) or not c.name]
+    angles = [c for c in angles if (c.mentions(*_PHASES) or not c.name) and any(table.text(c))]
     if names is None or len(angles) != 1 or numbered_columns(table, free):
         return None
     rest = [column for column in free if column not in (names, angles[0])]
@@ -132,6 +132,8 @@ def if_one_at_a_time(
     if titles or numbered_columns(table, free):
         return table, free, ()
     names = element_column(table)
+    if names and names.mentions(*_ON):  # a column of phases that was left empty holds no states
+        free = [column for column in free if any(table.text(column))]
     rest = [column for column in free if column != names]
     has_states = names and state_column(table, rest)
     if not (names and _is_one_at_a_time(table, names, rest, bool(has_states))):
