@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
     from arraycal_controller._services import Core
 
-FIRMWARE = b"1.1.0"
+FIRMWARE = b"1.2.0"
 _MOST_IN_3_BYTES = const(128)  # 16-bit samples whose sum leaves the top bit free
 
 

@@ -54,7 +54,7 @@ if _TYPE_CHECKING:
     from arraycal._workflows.track import track
     from arraycal._workflows.traffic import Traffic, traffic
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 __all__ = [
     "ArraycalError",
