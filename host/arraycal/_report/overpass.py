@@ -31,6 +31,8 @@ def overpass_lines(overpasses: Sequence[Overpass]) -> list[str]:
             "The fields are for boresight. The readings cannot show a constant error of attitude: "
             f"it would tilt the corrected beam by the same angle{clock}."
         )
+    if overpasses and overpasses[0].origin == "tle":
+        lines[-1] += " The TLE of another satellite within about 100 km may also go unnoticed."
     return lines
 
 

@@ -65,6 +65,8 @@ def verdict(result: Result) -> str:
         failures.append(level_line(result.level))
     if result.target_met is False:
         failures.append("The target accuracy was not reached.")
+    if not all(each.bends_as_given for each in result.overpasses):
+        failures.append("The source did not follow the given path.")
     if result.gain and result.gain.undone:
         failures.append("The corrections were tried and not left in place.")
     if (check := result.check) and check.outcome != "done":

@@ -98,6 +98,9 @@ class Overpass:
         left out. None for a fitted path.
     rate_error_deg_per_s, rate_sigma_deg_per_s
         The same as rates. None if the log has no times.
+    bends_as_given
+        False if the readings show a path that curves differently, as that of another satellite
+        does. The phases may then have a false slope, and the result is not healthy.
     """
 
     origin: PathOrigin
@@ -110,6 +113,7 @@ class Overpass:
     turn_sigma_deg: tuple[float, float, float] | None = None
     rate_error_deg_per_s: tuple[float, float, float] | None = None
     rate_sigma_deg_per_s: tuple[float, float, float] | None = None
+    bends_as_given: bool = True
 
 
 def unit_vectors(theta_deg: Floats, phi_deg: Floats) -> Floats:

@@ -342,6 +342,7 @@ class Result:
             and self.target_met is not False
             and (self.level is None or bool(self.level.passed))
             and not (self.gain and self.gain.undone)
+            and all(each.bends_as_given for each in self.overpasses)
         )
 
     @property

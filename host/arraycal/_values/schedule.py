@@ -20,8 +20,10 @@ USUAL_DWELL_US = 10_000  # four samples of a receiver that logs 400 a second
 # From low orbit the station moves by 14 degrees in this time: enough to check the orbit against the
 # readings, and little enough for the elements' own patterns to stay the same.
 _OVERPASS_RUN_S = 20
-# A small array needs this many for that check. Each marker is then over before the pattern moves.
-_OVERPASS_READINGS, _USUAL_READINGS_AN_ELEMENT = 512, 8
+# A small array measures angles less finely, and needs this long to show how the path curves.
+_SMALL_ARRAY, _SMALL_ARRAY_RUN_S = 128, 40
+# With at least this many readings, each marker is over before the pattern moves.
+_OVERPASS_READINGS, _USUAL_READINGS_AN_ELEMENT = 1024, 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -111,7 +113,8 @@ def overpass_readings_per_element(elements: int) -> int:
 def overpass_dwell_us(plan: Plan) -> int:
     """The dwell, in whole milliseconds, that suits a run of `plan` in low orbit."""
     slots = slots_of(Schedule(plan, USUAL_DWELL_US, bytes(plan.elements))).count
-    return max(1000 * round(1000 * _OVERPASS_RUN_S / slots), USUAL_DWELL_US)
+    run_s = _SMALL_ARRAY_RUN_S if plan.elements < _SMALL_ARRAY else _OVERPASS_RUN_S
+    return max(1000 * round(1000 * run_s / slots), USUAL_DWELL_US)
 
 
 def slots_of(schedule: Schedule) -> Slots:

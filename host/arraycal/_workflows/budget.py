@@ -62,7 +62,7 @@ def budget(
     write_s
         The time to set one shifter.
     in_service_db
-        The most that the gain may dip.
+        The most that the gain may dip. It cannot be given with `tle`.
     positions
         The elements' positions in wavelengths. By default, a compact half-wave grid.
 
@@ -88,6 +88,11 @@ def budget(
     if not (orbit := orbit_of(options)):
         check_unused("a budget with no [--tle]", dict(options))
         return plain
+    if in_service_db is not None:
+        raise InputError(
+            "An overpass needs a coded run, which gives up the beam, so it cannot be in service",
+            "Leave out [--in-service]",
+        )
     if link and link.frequency_hz is None:
         raise InputError(
             "The link gives a fixed path loss, and the range differs between overpasses",
@@ -113,4 +118,6 @@ def budget(
             "stands still in the sky needs no [--tle]",
         )
     nearest = at(at_range(link, min(each.range_km for each in found))) if link else plain
-    return replace(nearest, overpasses=found)
+    # A sweep needs the held elements to stand still in phase, so it fails in an overpass.
+    coded = next((m for m in nearest.methods if m.method == "coded"), None)
+    return replace(nearest, overpasses=found, recommended=coded)

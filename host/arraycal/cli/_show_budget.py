@@ -19,6 +19,7 @@ _HEADER = (
     "Sidelobe dB",
     "",
 )
+_IN_AN_OVERPASS = "Those are for a source that stands still. In an overpass, use the coded method."
 
 
 def show_budget(budget: Budget, group: int) -> None:
@@ -72,7 +73,7 @@ def _show_methods(budget: Budget, group: int) -> None:
     listed = [*budget.methods, *filter(None, [budget.tracking])]
     title = f"The shortest plans for {budget.target_deg:.3g} degrees, with the fit"
     show_table(title, _HEADER, [_row(method) for method in listed], left=(0, 8))
-    show(_advice(budget))
+    show(_IN_AN_OVERPASS if budget.overpasses else _advice(budget))
     if budget.tracking:
         show(
             f"With a baseline, `arraycal track --max-readings {budget.tracking.readings}` keeps to "

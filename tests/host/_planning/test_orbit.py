@@ -97,6 +97,9 @@ def test_the_budget_lists_the_overpasses(tle):
     path_db = 20 * np.log10(4e3 * np.pi * first.range_km / 0.03747)
     assert first.element_snr_db == pytest.approx(75 - path_db - 18.06 - 0.27 + 153.83, abs=0.05)
     assert found.element_snr_db == pytest.approx(first.element_snr_db + 0.27, abs=0.01)
+    assert found.recommended.method == "coded"
+    with pytest.raises(InputError, match="cannot be in service"):
+        arraycal.budget(6, link=link, tle=tle, station=FLIGHT.station, in_service_db=1)
     assert later
     assert all(o.margin_db < first.margin_db and o.sigma_deg > first.sigma_deg for o in later)
     with pytest.raises(InputError, match="does not pass over"):
@@ -107,7 +110,7 @@ def test_the_commands(cli, tle):
     flags = [f"--{key.replace('_', '-')}={value}" for key, value in LINK.items()]
     orbit = "--tle", tle, "--station", ",".join(map(str, FLIGHT.station))
     listed = cli("budget", "--bits", 6, *flags, *orbit, "--after", "2026-01-31T13:00Z", "--json")
-    assert listed.json["overpasses"][0]["start"].startswith("2026-01-31T14:04:5")
+    assert listed.json["overpasses"][0]["start"].startswith("2026-01-31T14:04:")
     old = cli("budget", "--bits", 6, *flags, *orbit, "--after", "2026-03-01T00:00Z")
     assert "28 days from these overpasses" in old.err
     assert "arraycal timed --port URL --start 2026-03-01T" in old.out
@@ -115,6 +118,7 @@ def test_the_commands(cli, tle):
     made = cli("timed", "--simulate", "pass.csv", "--overpass", "--out", "schedule.json")
     solved = cli(*shlex.split(made.out.splitlines()[-1])[1:], "--out", "found")
     assert solved.status == 0
+    assert "too short" not in solved.out + solved.err
     assert "The attitude's rate was out by" in solved.out
     assert "The track of the source" in (tle.parent / "found" / "report.html").read_text()
 

@@ -8,10 +8,12 @@ import pytest
 
 import arraycal
 from arraycal import InputError, Readings
+from arraycal._report.summary import verdict
 from arraycal._values.path import SourcePath, unit_vectors
 from arraycal_hil import ArraySettings, World
 from support.arrays import rms
 from support.overpasses import edited_tle, flown, phase_errors, sheet
+from support.samples import SAMPLES
 
 GRID = arraycal.grid_positions(6, 6, 0.5)
 
@@ -214,6 +216,22 @@ def test_the_tle_of_another_satellite_in_sight(sky, tmp_path, change):
     result = sky.solve(**sky.by_tle | {"tle": tmp_path / "a.tle"})
     assert {element.status for element in result.elements} == {"unresolved"}
     assert said(result, "the TLE is this satellite's")
+
+
+def test_the_tle_of_a_near_neighbour_keeps_the_fields_but_is_not_healthy(tmp_path):
+    sky = flown(tmp_path, 12, overpass={"rate_error_deg_per_s": (0, 0, 0)})
+    (tmp_path / "a.tle").write_text(edited_tle(sky.heard.flight.tle(), later_deg=0.25))
+    result = sky.solve(**sky.by_tle | {"tle": tmp_path / "a.tle"})
+    assert {element.status for element in result.elements} == {"ok"}
+    assert not result.healthy
+    assert said(result, "curves differently")
+    assert "did not follow the given path" in verdict(result)
+
+
+def test_a_stored_result_opens_with_its_overpass():
+    (overpass,) = arraycal.load_result(SAMPLES / "result-1-overpass.json").overpasses
+    assert (overpass.origin, overpass.bends_as_given) == ("tle", True)
+    assert overpass.rate_deg_per_s == pytest.approx(0.68, abs=0.01)
 
 
 def test_a_run_too_short_to_check_the_tle_is_not_healthy(tmp_path):

@@ -18,7 +18,7 @@ _USUAL_DEG_PER_S = 0.02
 _USUAL_RUN_S = 20.0  # stands in for the duration of a log that has no times
 # From low orbit, the path bends by this much when the satellite is about 3 s from its given place.
 _MOST_DEG_PER_S2 = 0.001
-_NOTABLE_DEG_PER_S2 = 0.0002  # less is worth no warning; the attitude's own wobble may be as much
+_NOTABLE_DEG_PER_S2 = 0.0002  # less is not reported; the attitude's own wobble may be as much
 _UNSEEN_DEG_PER_S2 = 0.003  # a run that would miss this would miss a satellite 10 s away
 # Of the source's own motion. An error of that size is a wrong layout or mounting, not a slow drift.
 _WRONG_SHARE = 0.3
@@ -29,7 +29,7 @@ _TRACK_POINTS = 33
 
 _CHECK_ORBIT = (
     "Check that the TLE is this satellite's and recent, the time and its zone, --station, "
-    "--mounting and the layout's numbering."
+    "--mounting, and the layout's spacing and numbering."
 )
 _CHECK_ANGLES = "Check the angles, any --mounting, and the layout's spacing and numbering."
 
@@ -86,6 +86,16 @@ class Attitude:
     def has_turned(self) -> bool:
         return self.turn.chi_square() > 2 * threshold(parameters=2)
 
+    @property
+    def bend_deg(self) -> float:
+        """At the ends of the run, for each degree a second squared."""
+        return (self.seconds / 2) ** 2 / 2
+
+    @property
+    def bends_as_given(self) -> bool:
+        most = _NOTABLE_DEG_PER_S2 if self.overpass.origin == "tle" else _MOST_DEG_PER_S2
+        return self.bend.least <= most * self.bend_deg
+
     def findings(self) -> Iterator[tuple[str, bool]]:
         """What speaks against the given path, and whether that leaves the result unresolved.
 
@@ -94,21 +104,22 @@ class Attitude:
         is_orbit, moved_deg = self.overpass.origin == "tle", self.overpass.moved_deg
         check = _CHECK_ORBIT if is_orbit else _CHECK_ANGLES
         most_deg = 2 * _USUAL_DEG_PER_S * self.seconds
-        bend_deg = (self.seconds / 2) ** 2 / 2  # for each degree a second squared
         if self.turn.least > most_deg:
             seen = self.own_turn + self.turn.value
             heading_deg = angle_between_deg(np.append(seen, 0), np.append(self.own_turn, 0))
             yield (
                 f"The given path moves the source by {moved_deg:.1f} degrees. The readings show "
                 f"{np.linalg.norm(seen):.1f} degrees, on a heading that differs by "
-                f"{heading_deg:.0f} degrees. {check}",
+                f"{heading_deg:.1f} degrees. {check}",
                 is_orbit or self.turn.least > _WRONG_SHARE * moved_deg,
             )
-        elif self.bend.least > (_NOTABLE_DEG_PER_S2 if is_orbit else _MOST_DEG_PER_S2) * bend_deg:
+        elif not self.bends_as_given:
             yield (
                 "The source's path curves differently from the given one, by "
-                f"{np.linalg.norm(self.bend.value):.2f} degrees at the ends of the run. {check}",
-                is_orbit and self.bend.least > _MOST_DEG_PER_S2 * bend_deg,
+                f"{np.linalg.norm(self.bend.value):.2f} degrees at the ends of the run, so the "
+                f"phases may have a false slope. {check} If those are right, the attitude wobbled: "
+                "give --attitudes.",
+                is_orbit and self.bend.least > _MOST_DEG_PER_S2 * self.bend_deg,
             )
         elif is_orbit and self.turn.unseen > most_deg:
             needed_s = 10 * np.ceil(_ROOM * self.seconds * self.turn.unseen / most_deg / 10)
@@ -118,10 +129,13 @@ class Attitude:
                 "--readings-per-element; or leave out --tle, for the fields toward the station.",
                 True,
             )
-        elif is_orbit and self.bend.unseen > _UNSEEN_DEG_PER_S2 * bend_deg:
+        elif is_orbit and self.bend.unseen > _UNSEEN_DEG_PER_S2 * self.bend_deg:
+            shortfall = self.bend.unseen / (_UNSEEN_DEG_PER_S2 * self.bend_deg)
+            needed_s = 10 * np.ceil(_ROOM * self.seconds * np.sqrt(shortfall) / 10)
             yield (
-                "The run is too short to tell this satellite from another that is some seconds "
-                "away on the same orbit. Make sure of the TLE and the clock, or play a longer run.",
+                "The run is too short to tell this satellite from another that crosses the sky at "
+                "the same rate. With the wrong one, the phases have a false slope. Make sure of "
+                f"the TLE and the clock, or play the run over {needed_s:.0f} s.",
                 False,
             )
         if self.offset and self.offset.least > _MOST_OFFSET_DEG:

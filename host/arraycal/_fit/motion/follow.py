@@ -88,7 +88,8 @@ def with_attitudes(fields: Calibration, found: list[Attitude]) -> tuple[Calibrat
     """With the overpasses and what speaks against their paths; and whether the fields stand."""
     findings = [finding for each in found for finding in each.findings()]
     warnings = (*(words for words, is_grave in findings if not is_grave), *fields.warnings)
-    fields = replace(fields, overpasses=tuple(each.overpass for each in found), warnings=warnings)
+    overpasses = tuple(replace(e.overpass, bends_as_given=e.bends_as_given) for e in found)
+    fields = replace(fields, overpasses=overpasses, warnings=warnings)
     grave = next((words for words, is_grave in findings if is_grave), "")
     return _ambiguous(fields, bool(grave), grave), not grave
 
