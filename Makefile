@@ -33,11 +33,9 @@ docs: .venv/.docs
 pages: .venv/.test
 	"$(BIN)/pytest" tests/test_docs.py::test_the_examples_print_what_the_page_says --refresh-pages $(ARGS)
 
+# Every benchmark, which takes hours. ARGS names some, or is --quick or --tiny.
 benchmarks: .venv/.test
-	"$(BIN)/python" benchmarks/methods.py
-	"$(BIN)/python" benchmarks/speed.py
-	"$(BIN)/python" benchmarks/accuracy.py
-	"$(BIN)/python" benchmarks/lab.py
+	"$(BIN)/python" benchmarks/run.py $(ARGS)
 
 mixed: .venv/.test
 	"$(BIN)/python" benchmarks/mixed.py $(ARGS)

@@ -1,6 +1,6 @@
 """The estimators' errors and error bars against planted truth, each beside its limit.
 
-Run `python benchmarks/accuracy.py`. It exits 1 if a figure is outside its limit.
+Run `python benchmarks/accuracy.py [PART ...]`. It exits 1 if a figure is outside its limit.
 """
 
 import sys
@@ -10,6 +10,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
 
+from _limits import report, run_parts, sized
 from arraycal import calibrate, solve
 from support.arrays import (
     CAUSES,
@@ -28,14 +29,10 @@ from support.arrays import (
 )
 
 DB_PER_NEPER = 20 / np.log(10)
-missed = []
 
 
-def report(name, value, least=0, most=np.inf):
-    within = least <= value <= most
-    limit = f"{least:g} to {most:g}" if most < np.inf else ""
-    print(f"{name:<64}{value:9.3f}   {limit}{'' if within else '   MISSED'}", flush=True)
-    missed.extend([] if within else [name])
+def arrays(count):
+    return sized(count, tiny=1)
 
 
 def published_theory():
@@ -49,42 +46,51 @@ def published_theory():
     rows.append(({**PERFECT, "element_snr_db": 10}, 1, 0.486, 3.20))
     for array, group, theory_db, theory_deg in rows:
         plan = {"group": group}
-        errors = campaign(40, "multi", plan, FOURIER, truth="nominal_fields", elements=48, **array)
+        errors = campaign(
+            arrays(40), "multi", plan, FOURIER, truth="nominal_fields", elements=48, **array
+        )
         name = f"Fourier over theory, group {group}, {theory_db} dB, {theory_deg}°"
-        report(f"{name}: level", rms(errors.db) / theory_db, 0.85, 1.15)
-        report(f"{name}: phase", rms(errors.deg) / theory_deg, 0.85, 1.15)
+        report(f"{name}: level", rms(errors.db) / theory_db, least=0.85, most=1.15)
+        report(f"{name}: phase", rms(errors.deg) / theory_deg, least=0.85, most=1.15)
 
 
 def fewer_readings():
     for solving, most in (({}, 6.0), (FOURIER, np.inf)):
-        errors = campaign(50, "multi", {"group": 3}, solving, elements=24, **THESIS)
-        report(f"24 poor shifters in threes, {solving or 'fit'}, degrees", rms(errors.deg), 0, most)
+        errors = campaign(arrays(50), "multi", {"group": 3}, solving, elements=24, **THESIS)
+        report(
+            f"24 poor shifters in threes, {solving or 'fit'}, degrees", rms(errors.deg), most=most
+        )
     for method, most in (("coded", 1.9), ("rev", np.inf)):
-        errors = campaign(8, method, elements=256, state_error_db=0.1, element_snr_db=0)
-        report(f"256 elements at 0 dB, {method}, degrees", rms(errors.deg), 0, most)
+        errors = campaign(arrays(8), method, elements=256, state_error_db=0.1, element_snr_db=0)
+        report(f"256 elements at 0 dB, {method}, degrees", rms(errors.deg), most=most)
 
 
-def many_arrays():
+def many_arrays(count=500):
     sizes = np.random.default_rng(0).permutation(np.geomspace(8, 256, 500).round().astype(int))
     found, ratios = [], []
-    for seed, elements in enumerate(sizes.tolist()):
+    for seed, elements in enumerate(sizes[: arrays(count)].tolist()):
         world = new_world(seed, elements=elements, element_snr_db=seed % 4 * 7 + 5, **PERFECT)
         plan = plan_for(world, "coded")
         found.append(Errors.of(solve(read(world, plan)), world.fields))
         ratios.append(rms(found[-1].deg) / bound_deg(world, plan.rows()) if found[-1].share else 0)
     errors = Errors.pooled(found)
-    report("500 coded arrays: error over the Cramér-Rao bound", rms(ratios), 0, 1.15)
-    report("500 coded arrays: share of elements that are ok", errors.share, 0.99, 1)
-    report("500 coded arrays: worst ok element, in sigmas", errors.worst_sigmas, 0, 6)
+    report(f"{count} coded arrays: error over the Cramér-Rao bound", rms(ratios), most=1.15)
+    report(f"{count} coded arrays: share of elements that are ok", errors.share, least=0.99)
+    report(f"{count} coded arrays: worst ok element, in sigmas", errors.worst_sigmas, most=6)
+
+
+def few_arrays():
+    """The same, in the time that the quick subset has."""
+    many_arrays(24)
 
 
 def state_tables():
     found = []
-    for seed in range(5):
+    for seed in range(arrays(5)):
         world = new_world(seed, elements=64, bits=6, state_error_db=0.8, state_error_deg=8)
         found.append(table_errors(solve(read(world, plan_for(world, "states"))), world))
-    report("Tables of 64 × 64 states, dB", rms(np.array(found)[:, 0]), 0, 0.16)
-    report("Tables of 64 × 64 states, degrees", rms(np.array(found)[:, 1]), 0, 1.05)
+    report("Tables of 64 × 64 states, dB", rms(np.array(found)[:, 0]), most=0.16)
+    report("Tables of 64 × 64 states, degrees", rms(np.array(found)[:, 1]), most=1.05)
 
 
 def error_bars():
@@ -92,25 +98,25 @@ def error_bars():
     for method, solving in [*ways, ("rev", FOURIER), ("multi", FOURIER)]:
         for cause, array in CAUSES.items():
             errors = campaign(
-                8 if method == "states" else 30, method, {}, solving, elements=32, **array
+                arrays(8 if method == "states" else 30), method, {}, solving, elements=32, **array
             )
             name = f"error / sigma, {method}{' by Fourier' * bool(solving)}, {cause}"
             for part, ratio in zip(("level", "phase"), errors.ratios, strict=True):
-                report(f"{name}: {part}", ratio, 0.7, 1.2)
+                report(f"{name}: {part}", ratio, least=0.7, most=1.2)
 
 
 def disturbances():
     array = {"elements": 64, "drift_reads": 512}
-    calm = rms(campaign(30, "coded", **array).deg)
+    calm = rms(campaign(arrays(30), "coded", **array).deg)
     for name, trouble in (("2 dB drift", {"drift_db": 2}), ("2 % spikes", {"spike_rate": 0.02})):
-        rough = rms(campaign(30, "coded", **array, **trouble).deg)
-        report(f"Coded error with {name}, over that without", rough / calm, 0, 1.3)
+        rough = rms(campaign(arrays(30), "coded", **array, **trouble).deg)
+        report(f"Coded error with {name}, over that without", rough / calm, most=1.3)
 
 
 def uncalibrated_sheets():
     for method in ("rev", "multi", "coded"):
         found = []
-        for seed in range(200):
+        for seed in range(arrays(200)):
             world = new_world(seed)
             found.append(
                 Errors.of(solve(read(world, plan_for(world, method, base=None))), world.fields)
@@ -128,15 +134,14 @@ def auto():
         "poor states": THESIS,
     }
     for name, array in cases.items():
-        benches = [WorldSource(new_world(seed, elements=64, **array)) for seed in range(5)]
+        benches = [WorldSource(new_world(seed, elements=64, **array)) for seed in range(arrays(5))]
         errors = Errors.pooled([Errors.of(calibrate(b), b.world.fields) for b in benches])
         report(f"auto, {name}: readings an element", np.mean([len(b.rows) for b in benches]) / 64)
-        report(f"auto, {name}: degrees, for a target of 1.875", rms(errors.deg), 0, 1.1 * 1.875)
+        report(f"auto, {name}: degrees, for a target of 1.875", rms(errors.deg), most=1.1 * 1.875)
 
 
 if __name__ == "__main__":
     parts = (published_theory, fewer_readings, many_arrays, state_tables, error_bars, disturbances)
-    for part in (*parts, uncalibrated_sheets, auto):
-        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            part()
-    sys.exit(bool(missed))
+    run_parts(
+        __doc__, {part.__name__: part for part in (*parts, uncalibrated_sheets, auto, few_arrays)}
+    )

@@ -1,6 +1,6 @@
 """Accuracy of the antenna measurements on planted truth, and the speed of the slowest.
 
-Run `python benchmarks/antenna.py`. It exits 1 if a check fails.
+Run `python benchmarks/antenna.py [PART ...]`. It exits 1 if a figure misses its limit.
 """
 
 import itertools
@@ -13,13 +13,14 @@ from pathlib import Path
 
 import numpy as np
 
+from _limits import hold, run_parts, sized
 from arraycal.antenna import Sweep, antenna_factor, near_field, sliding_short
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support import antennas
 
 POSITIONS_MM = list(itertools.product(range(60, 131, 10), repeat=2))
-GUIDE_HZ = np.linspace(1.3e9, 2e9, 401)
+GUIDE_HZ = np.linspace(1.3e9, 2e9, sized(401, tiny=21))
 
 
 def in_guide(efficiency, match):
@@ -40,7 +41,7 @@ def check_sliding_short():
         print(f"  efficiency {efficiency}, |Γ| {match}: {guarded:.4f}, {kept:.4f}")
         worst[match] = max(guarded, worst.get(match, 0))
     # The limit is for a matched antenna. A mismatch magnifies the shorts' loss, and is only shown.
-    return worst[0.3] <= 0.015
+    hold("the efficiency of a matched antenna, within 0.015", worst[0.3] <= 0.015)
 
 
 def check_near_field():
@@ -52,7 +53,7 @@ def check_near_field():
     expected = far(result.theta_deg)
     percent = 100 * np.abs(result.field - expected).max() / np.abs(expected).max()
     print(f"Near field of 12 tilted, tapered dipoles: {percent:.2f} % of the peak at worst")
-    return percent <= 0.5
+    hold("the far field, within 0.5 %", percent <= 0.5)
 
 
 def check_factor():
@@ -60,7 +61,7 @@ def check_factor():
     frequency_hz, rng = np.arange(30e6, 1000.1e6, 0.5e6), np.random.default_rng(0)
     wavelength_m = antennas.LIGHT_M_PER_S / frequency_hz
     gain_dbi, centres_m = 6 + np.sin(frequency_hz / 60e6), np.minimum(0.6 * wavelength_m, 2)
-    truth, passed = antennas.factor_db(frequency_hz, gain_dbi), []
+    truth = antennas.factor_db(frequency_hz, gain_dbi)
     for distances, height_m in itertools.product([(4, 10), (3, 4)], [None, 8, 4]):
         site = {"height_m": height_m, "ground": -1} if height_m else {}
         sweeps = []
@@ -75,8 +76,7 @@ def check_factor():
         worst = gated[frequency_hz >= 100e6].max()
         where = f"{height_m} m over metal" if height_m else "free space"
         print(f"  {distances} m, {where}: {worst:.2f}, {np.nanmax(plain[frequency_hz >= 1e8]):.2f}")
-        passed.append(worst <= (0.7 if height_m else 0.1))
-    return all(passed)
+        hold(f"the antenna factor at {distances} m, {where}", worst <= (0.7 if height_m else 0.1))
 
 
 def one_fit_a_draw_s(guide):
@@ -108,8 +108,9 @@ def check_speed():
         f"401 frequencies, 64 positions, 1,000 draws, in CPU seconds: {function_s:.1f} for the "
         f"function, {command_s:.1f} for the command, {one_fit_a_draw_s(guide):.0f} for a plain loop"
     )
-    return command_s < 5
+    hold("the command, in 5 s", command_s < 5)
 
 
 if __name__ == "__main__":
-    sys.exit(not all([check_sliding_short(), check_near_field(), check_factor(), check_speed()]))
+    parts = check_sliding_short, check_near_field, check_factor, check_speed
+    run_parts(__doc__, {part.__name__.removeprefix("check_"): part for part in parts})

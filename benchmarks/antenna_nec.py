@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from _limits import sized
 from arraycal.antenna import Sweep, antenna_factor, near_field
 
 LIGHT_M_PER_S = 299_792_458.0
@@ -166,7 +167,8 @@ def factor_errors(label, frequency_hz, *, ground, distances_m=(4, 10), end_sieme
 def main():
     if not shutil.which("nec2c"):
         sys.exit("nec2c is not installed. On Debian: apt install nec2c")
-    coarse, fine = np.linspace(100e6, 600e6, 51), np.linspace(80e6, 600e6, 131)
+    coarse = np.linspace(100e6, sized(600e6, tiny=200e6), sized(51, tiny=11))
+    fine = np.linspace(80e6, sized(600e6, tiny=200e6), sized(131, tiny=31))
     passed = [
         check_near_field(),
         factor_errors("free space, far", coarse, ground=False, distances_m=(10, 20))[0] <= 0.1,

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from _limits import sized
 from arraycal import InputError
 from arraycal.antenna import Sweep, antenna_factor, wheeler
 
@@ -18,7 +19,8 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.antennas import ANTENNA_KINDS, behind_feed, on_a_range
 
 # Apart from the seeds that the tests use.
-WHEELER_SEEDS, FACTOR_SEEDS = range(1000, 1025), range(1000, 1300)
+WHEELER_SEEDS = range(1000, 1000 + sized(25, tiny=1))
+FACTOR_SEEDS = range(1000, 1000 + sized(300, tiny=3))
 FEEDS = (
     ("lossless line", True, {}),
     ("and the cap detunes by 0.3 bandwidth", True, {"shift": 0.3}),

@@ -5,7 +5,6 @@ python benchmarks/check.py board   the same by the self-test, on MicroPython wit
 python benchmarks/check.py sizes   readings against size, drawn in docs/images/check.png
 """
 
-import argparse
 import contextlib
 import sys
 import tempfile
@@ -14,17 +13,18 @@ from pathlib import Path
 
 import numpy as np
 
+from _limits import hold, picture, run_parts, sized
 from arraycal import calibrate, check, load_result, make_plan, selftest_baseline, selftest_check
-from arraycal._report.style import new_figure, png_bytes
+from arraycal._report.style import new_figure, save_png
 from arraycal._sources.link import connect
 from arraycal_hil import ArraySettings, World, simulate
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.changes import age, callables, flagged
 
-ROOT = Path(__file__).parents[1]
-ELEMENTS, BITS = 1024, 5
-SIZES = (16, 64, 256, 1024, 4096, 16_384)
+ELEMENTS, BITS = sized(1024, tiny=64), 5
+SIZES = sized((16, 64, 256, 1024, 4096, 16_384), tiny=(16, 64))
+CHECKS_A_SIZE = sized(10, tiny=1)
 
 
 def settings(elements):
@@ -74,7 +74,7 @@ def campaign(bench, arrays, counts):
 
 
 def show(bench, arrays, counts, least_named, most_if_healthy):
-    many = round(0.3 * ELEMENTS)
+    many, arrays, counts = round(0.3 * ELEMENTS), sized(arrays, tiny=1), sized(counts, tiny=[0, 1])
     readings, tallies = campaign(bench, arrays, [*counts, many])
     print("| Changes | Checks | Named | Called ok | False alarms | Unresolved | Readings | Most |")
     for count, tally in tallies.items():
@@ -84,16 +84,15 @@ def show(bench, arrays, counts, least_named, most_if_healthy):
         print(f"| {' | '.join(map(str, cells))} |")
     few = sum((tallies[count] for count in set(counts)), Counter())
     print(f"Named {few['named'] / few['planted']:.2%} of up to five changes.")
-    return (
-        few["named"] >= least_named * few["planted"]
-        and few["false"] + few["unresolved"] <= 0.01 * arrays * len(counts)
-        and not tallies[many]["ok"]
-        and max(map(max, readings.values())) <= 256
-        and max(readings[0]) <= most_if_healthy
-    )
+    hold(f"{least_named:.0%} of the changes named", few["named"] >= least_named * few["planted"])
+    alarms = few["false"] + few["unresolved"]
+    hold("false alarms in at most 1 % of the checks", alarms <= 0.01 * arrays * len(counts))
+    hold("none of many changes called ok", not tallies[many]["ok"])
+    hold("at most 256 readings", max(map(max, readings.values())) <= 256)
+    hold(f"at most {most_if_healthy} readings if healthy", max(readings[0]) <= most_if_healthy)
 
 
-def show_sizes(checks=10):
+def show_sizes():
     lines = {"REV": [], "Calibration (auto)": [], "Check, 5 changes": [], "Check, no change": []}
     named = planted = 0
     for elements in SIZES:
@@ -102,11 +101,11 @@ def show_sizes(checks=10):
             row = [make_plan("rev", elements, BITS).count, load_result(folder).total_readings]
             for count in (5, 0):
                 before = world.reads
-                for _ in range(checks):
+                for _ in range(CHECKS_A_SIZE):
                     changes = age(world, healthy, count, random)
                     named += len(changes.items() & flagged(run()).items())
                     planted += count
-                row.append(round((world.reads - before) / checks))
+                row.append(round((world.reads - before) / CHECKS_A_SIZE))
         print(elements, dict(zip(lines, row, strict=True)), f"{named} of {planted}", flush=True)
         for line, value in zip(lines.values(), row, strict=True):
             line.append(value)
@@ -119,8 +118,8 @@ def show_sizes(checks=10):
     plot.set_xticks(SIZES, [f"{size:,}" for size in SIZES])
     plot.set_xticks([], minor=True)
     plot.legend()
-    (ROOT / "docs/images/check.png").write_bytes(png_bytes(figure))
-    return named >= 0.99 * planted
+    save_png(figure, picture("check.png"))
+    hold("99% of the changes named, over all sizes", named >= 0.99 * planted)
 
 
 if __name__ == "__main__":
@@ -129,6 +128,4 @@ if __name__ == "__main__":
         "board": lambda: show(on_board, 5, [0, 1, 2, 3, 4, 5] * 2, 0.95, 256),
         "sizes": show_sizes,
     }
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("part", choices=parts)
-    sys.exit(not parts[parser.parse_args().part]())
+    run_parts(__doc__, parts)

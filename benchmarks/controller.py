@@ -13,6 +13,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
 
+from _limits import sized
 from arraycal._sources.link import connect
 from arraycal._values.plans import make_plan
 from arraycal_hil import LinkFaults, simulate
@@ -29,6 +30,7 @@ from support.on_micropython import (
 )
 
 READINGS = 4096
+SIZES = sized((16, 64, 1024), tiny=(16,))
 MOST_BYTES = 5
 
 
@@ -50,7 +52,7 @@ def on_micropython(library):
 
     print("Processor microseconds a reading on the unix build, best of 3; hold moves no shifter:")
     heap_bytes = 0
-    for elements in (16, 64, 1024):
+    for elements in SIZES:
         cells = []
         for method in ("hold", *METHODS):
             runs = [locked_run("unix", library, plan_of(method, elements)) for _ in range(3)]
@@ -65,8 +67,8 @@ def on_micropython(library):
     print("With the heap unlocked, 1,000 steps of each method through each driver allocate nothing")
 
     for method in METHODS:
-        assert locked_run("wasm", library, plan_of(method, 1024, 1100)).has_31_bit_integers
-    print("The 31-bit build steps 1,024 elements by every method with its heap locked")
+        assert locked_run("wasm", library, plan_of(method, SIZES[-1], 1100)).has_31_bit_integers
+    print(f"The 31-bit build steps {SIZES[-1]:,} elements by every method with its heap locked")
 
 
 def bytes_a_reading(device, count, **timing):
@@ -77,8 +79,8 @@ def bytes_a_reading(device, count, **timing):
 def on_the_wire():
     print("Bytes a reading, both ways, greeting included:")
     with simulate(runtime="unix") as array, connect(array.url) as device:
-        cost = bytes_a_reading(device, 50_000)
-    print(f"  {cost:.2f}  MicroPython over a socket, 50,000 readings")
+        cost = bytes_a_reading(device, count := sized(50_000, tiny=READINGS))
+    print(f"  {cost:.2f}  MicroPython over a socket, {count:,} readings")
     assert cost <= MOST_BYTES
     # The rest run on the virtual clock. The last two are outside the limit's conditions.
     for name, link, timing, limited in (

@@ -12,10 +12,13 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
+from _limits import sized
 from support.drifting import BEAMS, ROUTES, play
 
+LAST_SEED = sized(299, tiny=1)
 
-def main(first=0, last=299):
+
+def main(first=0, last=LAST_SEED):
     logging.disable(logging.WARNING)
     cases, endings, failed = list(product(ROUTES, BEAMS)), defaultdict(list), 0
     for seed in range(first, last + 1):

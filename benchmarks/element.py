@@ -11,6 +11,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import jn_zeros, jnp_zeros, jv, jvp
 
+from _limits import sized
 from arraycal.antenna import mesh_patch
 from arraycal.antenna._element.mesh import Mesh, polarisabilities
 
@@ -102,7 +103,7 @@ def main():
         given = PUBLISHED | {"height_mm": height, "permittivity": permittivity, "lattice": lattice}
         patch, ours_s = timed(lambda: mesh_patch(**given, hole_radius_mm=hole))  # noqa: B023
         case = (patch, Mesh(hole, PITCH_MM, lattice), height, permittivity)
-        peer, peer_s = timed(lambda: extrapolated_permittivity(*case, modes=8))  # noqa: B023
+        peer, peer_s = timed(lambda: extrapolated_permittivity(*case, modes=sized(8, tiny=2)))  # noqa: B023
         hz = patch.resonance_hz
         models = ("floquet", "closed_form", "floquet_magnetic_only")
         ours = [permittivity * (hz["solid"] / hz[model]) ** 2 for model in models]

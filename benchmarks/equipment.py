@@ -15,9 +15,10 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
 
+from _limits import finish, hold, sized
 from support.equipment import BEAM, FREQUENCY_HZ, loss_db, text_bench
 
-KINDS = ("tinysa", "nanovna", "rtl_tcp")
+KINDS = sized(("tinysa", "nanovna", "rtl_tcp"), tiny=("nanovna",))
 MOST_LOSS_DB, MOST_S = 0.1, 60
 COLUMNS = ("seconds", "loss dB", "gain dB")
 IN_MID_RUN = 8  # lines of the run's file
@@ -76,17 +77,17 @@ def failure(kind, name, seed):
 
 
 if __name__ == "__main__":
-    first, count = [*map(int, sys.argv[1:]), *(1000, 10)[len(sys.argv) - 1 :]]
-    is_met = True
+    first, count = [*map(int, sys.argv[1:]), *(1000, sized(10, tiny=1))[len(sys.argv) - 1 :]]
     for kind in KINDS:
         table = np.array([figures(kind, seed) for seed in range(first, first + count)])
         print(f"{kind:10}", *(f"{column:>10}" for column in COLUMNS))
         worst = (*table.max(axis=0)[:2], table[:, 2].min())
         for title, row in (("mean", table.mean(axis=0)), ("worst", worst)):
             print(f"{title:>10}", *(f"{value:10.3f}" for value in row), flush=True)
-        is_met &= worst[0] < MOST_S and worst[1] < MOST_LOSS_DB
+        hold(f"{kind}: {MOST_S} s", worst[0] < MOST_S)
+        hold(f"{kind}: a loss of {MOST_LOSS_DB} dB", worst[1] < MOST_LOSS_DB)
     failures = ("meter unplugged", "board unplugged", "wrong baud", "wrong kind", "no tone")
     for name in (*failures, "overloaded", "Ctrl-C"):
         for kind in KINDS:
             print(f"{name}, {kind}: {failure(kind, name, first)}", end="", flush=True)
-    assert is_met
+    finish()

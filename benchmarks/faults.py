@@ -14,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+from _limits import sized
 from arraycal import Readings, calibrate, make_plan, solve
 from arraycal_hil import ArraySettings, Fault, World
 
@@ -136,7 +137,7 @@ def show(called, errors):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--method", choices=READINGS_PER_ELEMENT, action="append")
-    parser.add_argument("--faults", type=int, default=300)
+    parser.add_argument("--faults", type=int, default=sized(300, tiny=6))
     parser.add_argument("--elements", type=int, help="by default 32 and 64 in turn")
     parser.add_argument("--per-array", type=int, default=3, help="faults in each array")
     parser.add_argument("--state-errors", choices=["per_state", "per_bit"], default="per_state")

@@ -14,12 +14,13 @@ import time
 from collections import Counter
 from pathlib import Path
 
+from _limits import sized
 from arraycal._formats.run import RUN_NAME, read_run
 from arraycal._sources.link import connect
 from arraycal.cli import main as arraycal
 from arraycal_hil import ArraySettings, simulate
 
-RUNS = 50
+RUNS = sized(50, tiny=1)
 KILLS = 3  # tried in each run
 METHODS = ("auto", "rev", "multi", "coded", "states")
 ARRAY = ArraySettings(elements=12, element_snr_db=20)

@@ -5,7 +5,6 @@ target. Simulated arrays have 5 bits, state errors of 0.2 dB and 2 degrees, and 
 element. The parts `chamber`, `rev`, `codebook` and `analogue` read the outside data in --data.
 """
 
-import argparse
 import csv
 import json
 import os
@@ -17,18 +16,11 @@ from pathlib import Path
 
 import numpy as np
 
+from _limits import finish, new_parser, parsed, report, sized
 from arraycal import Readings, grid_positions, make_plan, solve
 from arraycal_hil import ArraySettings, World
 
 BITS = 5
-missed = []
-
-
-def report(name, value, unit="", *, least=-np.inf, most=np.inf):
-    is_met = least <= value <= most
-    target = f"from {least:g} " * (least > -np.inf) + f"up to {most:g}" * (most < np.inf)
-    print(f"  {name}: {value:.4g} {unit}".ljust(78), target, "" if is_met else "MISSED", flush=True)
-    missed.extend([] if is_met else [name])
 
 
 def rms(values):
@@ -92,13 +84,12 @@ def delays(arrays, _):
 
 
 def large_band(_, __):
-    world, plan = (
-        World(ArraySettings(elements=256, delay_ps=300, points=201), 0),
-        rows_of(256, 10, 0),
-    )
+    count, points = sized((256, 201), tiny=(16, 11))
+    world = World(ArraySettings(elements=count, delay_ps=300, points=points), 0)
+    plan = rows_of(count, 10, 0)
     levels = power_dbm(world.traces(plan.rows()))
     states = [",".join(map(str, row)) for row in plan.rows().tolist()]
-    titles = ",".join(f"s{element}" for element in range(256))
+    titles = ",".join(f"s{element}" for element in range(count))
     with tempfile.TemporaryDirectory() as folder:
         wide, long = (
             Path(folder, "a column a frequency.csv"),
@@ -118,8 +109,8 @@ def large_band(_, __):
             start = time.monotonic()
             child = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL)
             elements = json.load(child.stdout)["elements"]
-            usage = os.wait4(child.pid, 0)[2]
-            print(f"  256 elements, 201 frequencies, {path.stem}, {path.stat().st_size >> 20} MiB")
+            usage, size = os.wait4(child.pid, 0)[2], path.stat().st_size >> 20
+            print(f"  {count} elements, {points} frequencies, {path.stem}, {size} MiB")
             report("CPU time", usage.ru_utime + usage.ru_stime, "s", most=60)
             report("time on the clock", time.monotonic() - start, "s")
             report("peak memory", usage.ru_maxrss / 1024, "MiB", most=2000)
@@ -276,19 +267,18 @@ PARTS = {
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
-    parser.add_argument("--arrays", type=int, default=24)
+    parser = new_parser(__doc__)
+    parser.add_argument("--arrays", type=int, default=sized(24, tiny=1))
     parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared" / "data")
-    options = parser.parse_args()
-    for name in options.parts or PARTS:
+    options = parsed(parser, PARTS)
+    for name in options.parts:
         print(name)
         if name in ("chamber", "rev", "codebook", "analogue") and not options.data.is_dir():
             print(f"  skipped: there is no {options.data}")
         else:
             PARTS[name](options.arrays, options.data)
-    return 1 if missed else 0
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()
+    finish()

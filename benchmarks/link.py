@@ -13,13 +13,14 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
 
+from _limits import sized
 from arraycal_controller import _wire as wire
 from support.bench import Bench, sums
 from support.campaigns import NOISY, cut_power_everywhere, seeded_plan, through_a_socket
 from support.fuzz import fuzz_controller, fuzz_decoders
 
-RUNS = 200
-INPUTS = 1_000_000
+RUNS = sized(200, tiny=1)
+INPUTS = sized(1_000_000, tiny=20_001)
 MOST_GROWTH = 50  # blocks of memory; a leak of one for each input would be a million
 
 
@@ -45,7 +46,9 @@ def noisy_and_slow():
 
 
 def power_cuts():
-    old, new = np.sum([cut_power_everywhere(256, before) for before in range(5)], axis=0)
+    old, new = np.sum(
+        [cut_power_everywhere(sized(256, tiny=8), before) for before in range(5)], axis=0
+    )
     return f"{old + new:,} cuts left {old:,} old tables, {new} new ones and nothing else"
 
 

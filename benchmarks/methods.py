@@ -1,7 +1,8 @@
 """Phase error against readings for every method, on the same simulated arrays.
 
 Run `python benchmarks/methods.py`. It prints the table and draws docs/images/methods.png.
-Sweeps start co-phased, and the readings that would co-phase them are not counted.
+Sweeps start co-phased, and the readings that would co-phase them are not counted. It exits 1 if
+an error at 8 or 32 readings an element is past its limit.
 """
 
 import sys
@@ -12,16 +13,23 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import numpy as np
 
+from _limits import finish, hold, picture, sized
 from arraycal._fit.fit import fit
 from arraycal._report.style import new_figure, save_png
 from support.arrays import apart, bound_deg, new_world, plan_for, read, rms
 
-ELEMENTS, STATES, ARRAYS = 64, 32, 8
-PER_ELEMENT = (4, 8, 16, 32, 64, 128)
+ELEMENTS, STATES, ARRAYS = sized(64, tiny=16), 32, sized(8, tiny=1)
+PER_ELEMENT = sized((4, 8, 16, 32, 64, 128), tiny=(8, 32))
 CASES = {
     "Weak signal: 0 dB; 0.1 dB, 2°": (0, 0.1, 2),
     "Good signal: 25 dB; 0.2 dB, 2°": (25, 0.2, 2),
     "Poor shifters: 40 dB; 1.81 dB, 16.1°": (40, 1.81, 16.1),
+}
+# Degrees at 8 and 32 readings an element, in each case: a sixth over the manual's figures.
+MOST_DEG = {
+    "REV": ((23, 11.5), (1.65, 0.74), (8.2, 2.9)),
+    "Multi, fit": ((13, 6.1), (1.3, 1.0), (8.1, 7.9)),
+    "Coded": ((3.6, 1.65), (0.75, 0.32), (6.2, 2.6)),
 }
 
 
@@ -87,10 +95,13 @@ def curves(snr_db, shifter_db, shifter_deg):
 
 def main():
     figure, axes = new_figure(1, 3, size_in=(11, 4.2))
-    for plot, (title, case) in zip(axes, CASES.items(), strict=True):
+    for number, (plot, (title, case)) in enumerate(zip(axes, CASES.items(), strict=True)):
         print(f"\n{title}\n{'Readings an element':<20}" + "".join(f"{n:>7}" for n in PER_ELEMENT))
         for (name, errors), marker in zip(curves(*case).items(), "xv^sDo ", strict=True):
             print(f"{name:<20}" + "".join(f"{e:7.2f}".replace("nan", "  -") for e in errors))
+            if name in MOST_DEG:
+                found = [errors[PER_ELEMENT.index(each)] for each in (8, 32)]
+                hold(f"{title}: {name}", np.all(np.less_equal(found, MOST_DEG[name][number])))
             style = {"color": "black", "linestyle": ":"} if "bound" in name else {"marker": marker}
             plot.loglog(PER_ELEMENT, errors, label=name, markersize=5, **style)
         plot.set(title=title, xlabel="Readings an element", ylim=(0.005, 200))
@@ -99,8 +110,9 @@ def main():
         plot.minorticks_off()
     axes[0].set_ylabel("rms phase error (degrees)")
     axes[0].legend(loc="lower left", fontsize="small", frameon=False)
-    save_png(figure, Path(__file__).parents[1] / "docs" / "images" / "methods.png")
+    save_png(figure, picture("methods.png"))
 
 
 if __name__ == "__main__":
     main()
+    finish()

@@ -1,11 +1,11 @@
 """Calibration from a satellite in low orbit, beside the same run with the station at rest.
 
-Run `python benchmarks/overpass.py PART`, with one of these parts:
+Run `python benchmarks/overpass.py [PART ...]`. It exits 1 if a figure misses its limit.
 
+large     1,024 elements from a TLE, in a process of its own
 accuracy  256 elements on 20 seeds: from look angles, from a TLE and IQ samples, and with no path
 angles    the look angles against PyEphem's
 wrong     TLEs of other satellites that are in sight at the same time
-large     1,024 elements from a TLE, in a process of its own
 """
 
 import json
@@ -13,27 +13,35 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import arraycal
+from _limits import hold, report, run_parts, sized
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support.arrays import rms
 from support.ephemeris import worst_difference_deg
 from support.overpasses import edited_tle, flown, phase_errors
 
-SEEDS = range(1000, 1020)
+SEEDS = range(70000, 70000 + sized(20, tiny=1))
+SIDE, LARGE_SIDE = sized((16, 32), tiny=(8, 8))
+ORBIT = {"altitude_km": 510}  # the station then moves by 14 degrees during the run
+# A degree along the orbit is 120 km or 16 s, and a degree of its node is 90 km at this latitude.
+NEIGHBOURS = [{"later_deg": 0.06}, {"later_deg": 0.25}, {"node_deg": 0.2}, {"node_deg": 1}]
+OTHERS = [{"later_deg": d} for d in (1, -3, 10)] + [{"node_deg": d} for d in (-2, 4, -10)]
 
 
 def accuracy(folder: Path) -> None:
     found: dict[str, list] = {}
     rates = []
     for seed in SEEDS:
-        still = flown(folder / "still", 16, seed, overpass=False)
-        sky = flown(folder / "moving", 16, seed, overpass={"nearest_s": 2.0 * (seed % 5 - 2)})
+        still = flown(folder / "still", SIDE, seed, overpass=False)
+        sky = flown(
+            folder / "moving", SIDE, seed, overpass=ORBIT | {"nearest_s": 2.0 * (seed % 5 - 2)}
+        )
         cases = {
             "At rest": (still.solve(), sky.world.fields),
             "Look angles": (sky.solve(**sky.by_angles), sky.world.fields),
@@ -57,55 +65,68 @@ def accuracy(folder: Path) -> None:
             f"{name:15}{rms(errors):5.2f}°{rms(errors) / rms(at_rest):11.2f}{worst:12.2f}"
             f"{rms(scores):11.2f}{np.abs(scores).max():7.1f}{healthy.sum():6}/{len(runs)}"
         )
+        hold(f"{name}: 1.2 times the error at rest", worst <= 1.2)
+        hold(f"{name}: true error bars", 0.8 <= rms(scores) <= 1.2)
+        hold(f"{name}: healthy", healthy.all())
     errors, scores = np.moveaxis(rates, 1, 0)
-    print(f"The attitude's rate is out by {rms(errors):.4f} degrees a second, {rms(scores):.2f} σ.")
+    report("error of the attitude's rate", rms(errors), "degrees a second", most=0.001)
+    report("that error over its error bar", rms(scores), least=0.7, most=1.3)
 
 
 def angles(_: Path) -> None:
-    print(f"The largest difference is {worst_difference_deg(range(1000, 1200)):.4f} degrees.")
+    seeds = range(SEEDS[0], SEEDS[0] + sized(200, tiny=2))
+    report("largest difference from PyEphem", worst_difference_deg(seeds), "degrees", most=0.02)
 
 
 def wrong(folder: Path) -> None:
-    """A degree along the orbit is 16 s, and a degree of its node is 100 km at this latitude."""
-    changes = [{"later_deg": d} for d in (0.06, 0.25, 0.5, 1, -3, 10)]
-    changes += [{"node_deg": d} for d in (0.2, 1, -2, 4, -10)]
-    for side in (4, 16):
-        skies = [flown(folder / str(seed), side, seed) for seed in SEEDS[:3]]
-        for change in changes:
-            outcomes, worst_deg = Counter(), 0.0
+    """A neighbour's TLE has no limit, as the readings cannot tell it from an error of attitude.
+
+    The first two runs are those that `budget` plans. The third is too short, and must be warned of.
+    """
+    print("| Elements | Seconds | TLE | Unhealthy | Warned | Neither | Worst error if healthy |")
+    runs = (6, 29, 40, False), (16, 8, 20, False), (6, 15, 20, True)
+    for side, each, run_s, is_short in sized(runs, tiny=runs[:1]):
+        skies = [flown(folder / str(s), side, s, per_element=each, run_s=run_s) for s in SEEDS[:3]]
+        for change in ({}, *NEIGHBOURS, *OTHERS):
+            unhealthy, warned, errors_deg = 0, 0, [0.0]
             for sky in skies:
                 (folder / "other.tle").write_text(edited_tle(sky.heard.flight.tle(), **change))
                 result = sky.solve(**sky.by_tle | {"tle": folder / "other.tle"})
-                is_warned = any("TLE" in warning for warning in result.warnings)
-                outcomes[
-                    "unhealthy" if not result.healthy else "warned" if is_warned else "healthy"
-                ] += 1
+                unhealthy += not result.healthy
                 if result.healthy:
-                    worst_deg = max(worst_deg, rms(phase_errors(result, sky.world.fields)[0]))
-            print(f"{side**2:4} elements, {change}: {dict(outcomes)}, {worst_deg:.0f}°", flush=True)
+                    warned += any("TLE" in warning for warning in result.warnings)
+                    errors_deg.append(rms(phase_errors(result, sky.world.fields)[0]))
+            silent = len(skies) - unhealthy - warned
+            cells = [side**2, run_s, change or "right", unhealthy, warned, silent]
+            print(f"| {' | '.join(map(str, cells))} | {max(errors_deg):.0f}° |", flush=True)
+            name = f"{side**2} elements in {run_s} s, {change or 'the right TLE'}"
+            if is_short:
+                hold(name, not silent)
+            elif change not in NEIGHBOURS:
+                hold(name, (unhealthy if change else silent) == len(skies))
 
 
 def large(folder: Path) -> None:
-    sky = flown(folder, 32, SEEDS[0])
+    sky = flown(folder, LARGE_SIDE, SEEDS[0])
     station = ",".join(map(str, sky.heard.flight.station))
     words = f"solve power.csv --schedule schedule.json --tle orbit.tle --station {station} --json"
-    layout = ["--grid", "32x32", "--spacing-wavelengths", "0.5"]
+    layout = ["--grid", f"{LARGE_SIDE}x{LARGE_SIDE}", "--spacing-wavelengths", "0.5"]
     command = [sys.executable, "-m", "arraycal", *words.split(), *layout]
     with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE) as child:
         (folder / "result.json").write_text(json.dumps(json.load(child.stdout)))
         usage = os.wait4(child.pid, 0)[2]
     result = arraycal.load_result(folder)
     errors, scores = phase_errors(result, sky.world.fields)
-    print(
-        f"{result}: {rms(errors):.2f}°, {rms(scores):.2f} σ, in "
-        f"{usage.ru_utime + usage.ru_stime:.1f} s of CPU time and "
-        f"{usage.ru_maxrss >> (20 if sys.platform == 'darwin' else 10)} MiB"
-    )
+    print(result)
+    report("error", rms(errors), "degrees", most=1)
+    report("error over its error bar", rms(scores), least=0.8, most=1.2)
+    report("CPU time", usage.ru_utime + usage.ru_stime, "s", most=60)
+    mebibytes = usage.ru_maxrss >> (20 if sys.platform == "darwin" else 10)
+    report("peak memory", mebibytes, "MiB", most=1900)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (accuracy, angles, wrong, large)}
-    if len(sys.argv) != 2 or sys.argv[1] not in parts:
-        sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as scratch:
-        parts[sys.argv[1]](Path(scratch))
+        # `large` is first, since a child's peak memory starts at this process's.
+        parts = (large, accuracy, angles, wrong)
+        run_parts(__doc__, {part.__name__: partial(part, Path(scratch)) for part in parts})

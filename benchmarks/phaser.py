@@ -13,10 +13,11 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import numpy as np
 
 import arraycal
+from _limits import finish, hold, sized
 from arraycal_hil import ArraySettings, simulate_phaser
 from support.phasers import apply_files, as_a_script, real_library, unevenness
 
-BOARDS = 20
+BOARDS = sized(20, tiny=1)
 MOST_DEG, MOST_DB, MOST_LOSS_DB, MOST_READINGS = 1.1, 0.3, 0.2, 500
 COLUMNS = ("readings", "captures", "deg", "dB", "files: deg", "dB", "loss dB")
 # Errors of each state's own cannot be learnt from a few readings of it, so they have no limit here.
@@ -46,5 +47,7 @@ if __name__ == "__main__":
     with real_library() as adi, mock.patch("arraycal._report.page.render_report", return_value=""):
         worst = campaign(adi, "Default boards", None)
         limits = (MOST_READINGS, np.inf, MOST_DEG, MOST_DB, MOST_DEG, MOST_DB, MOST_LOSS_DB)
-        assert np.all(worst <= limits)
+        for column, value, most in zip(COLUMNS, worst, limits, strict=True):
+            hold(f"{column}: at most {most}", value <= most)
         campaign(adi, "Rough shifters", ROUGH)
+    finish()

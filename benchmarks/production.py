@@ -1,6 +1,7 @@
 """Temperature coefficients, and a lot with planted rejects.
 
-Run `python benchmarks/production.py [SEED [ARRAYS [UNITS]]]`.
+Run `python benchmarks/production.py [SEED [ARRAYS [UNITS]]]`. It exits 1 if a figure misses its
+limit.
 """
 
 import sys
@@ -14,10 +15,12 @@ import pandas as pd
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
+from _limits import finish, hold, sized
 from arraycal import correct, solve
 from support.production import LIMITS, Unit, frame_of, loss_db
 
 OVEN_C = [-30, 0, 25, 55, 85]
+ARRAYS, UNITS = sized((8, 200), tiny=(1, 3))
 
 
 def oven(seeds, has_new_rows):
@@ -41,6 +44,9 @@ def oven(seeds, has_new_rows):
         f"errors over error bars {ratio[0]:.2f} and {ratio[1]:.2f}; worst loss at 70 °C "
         f"{max(losses):.4f} dB; {named} stand out"
     )
+    hold("coefficients within 0.015 deg/K rms", rms[0] <= 0.015)
+    hold("true error bars", all(0.7 <= each <= 1.3 for each in ratio))
+    hold("a loss of 0.02 dB at 70 °C", max(losses) <= 0.02)
 
 
 def lot(seed, count):
@@ -59,9 +65,11 @@ def lot(seed, count):
         verdicts = pd.read_csv(Path(folder) / "summary.csv").verdict
     tally = Counter(zip((fault or "sound" for fault in faults), verdicts, strict=True))
     print(f"{count} units in {took_s:.0f} s of CPU time: {dict(tally)}")
+    hold("every reject fails", all(said == "fail" for fault, said in tally if fault != "sound"))
+    hold("at most one sound unit fails", tally["sound", "fail"] <= 1)
 
 
-def main(seed=1000, arrays=8, units=200):
+def main(seed=1000, arrays=ARRAYS, units=UNITS):
     for has_new_rows in (False, True)[: 2 * bool(arrays)]:
         oven(range(seed, seed + arrays), has_new_rows)
     if units:
@@ -70,3 +78,4 @@ def main(seed=1000, arrays=8, units=200):
 
 if __name__ == "__main__":
     main(*map(int, sys.argv[1:]))
+    finish()

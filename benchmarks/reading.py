@@ -1,7 +1,8 @@
 """Time and memory of the table readers, beside the standard library's csv module.
 
 Run `python benchmarks/reading.py`. Each figure comes from a fresh process: CPU seconds, and the
-most memory that the process held, Python and numpy included.
+most memory that the process held, Python and numpy included. It exits 1 if a file is past the
+limits on those, or if a sound file is refused or an oversized one is not.
 """
 
 import csv
@@ -13,9 +14,11 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from datetime import datetime, timedelta
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from _limits import finish, hold, sized
 from arraycal._tables.limits import MAX_COLUMNS, MAX_ROWS
 from arraycal._tables.sheet import read_sheet, write_sheet
 from arraycal._tables.text import MAX_FILE_BYTES
@@ -27,6 +30,9 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support.passes import read_recording
 
 Reader = Callable[[Path], object]
+
+# About twice what the slowest and the largest file take. Refusing a file must not need reading it.
+MOST_S, MOST_S_TO_REFUSE, MOST_MIB = 20, 3, 600
 
 
 def powers(count: int) -> Iterator[tuple[int, float]]:
@@ -100,15 +106,24 @@ def csv_rows(path: Path) -> object:
         return list(csv.reader(file, delimiter=";" if ";" in file.readline() else ","))
 
 
-def measure(read: Reader, path: Path) -> str:
-    start, outcome = time.process_time(), ""
+class Cost(NamedTuple):
+    seconds: float
+    mebibytes: int
+    is_refused: bool
+
+    def __str__(self) -> str:
+        return f"{self.seconds:5.2f} s {self.mebibytes:4} MiB{' refused' * self.is_refused}"
+
+
+def measure(read: Reader, path: Path) -> Cost:
+    start, is_refused = time.process_time(), False
     try:
         read(path)
     except InputError:
-        outcome = " refused"
+        is_refused = True
     seconds = time.process_time() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return f"{seconds:5.2f} s {peak >> (20 if sys.platform == 'darwin' else 10):4} MiB{outcome}"
+    return Cost(seconds, peak >> (20 if sys.platform == "darwin" else 10), is_refused)
 
 
 CASES = (
@@ -133,14 +148,20 @@ def main() -> None:
     ):
         path = Path(folder, "table")
         for name, write, read, sizes in CASES:
-            for size in sizes:
+            for size in sized(sizes, tiny=sizes[:1]):
                 path.unlink(missing_ok=True)
                 pool.submit(write, path, size).result()
                 ours = pool.submit(measure, read, path).result()
                 comparable = not name.startswith(("too", "workbook", "stray"))
                 baseline = pool.submit(measure, csv_rows, path).result() if comparable else ""
-                print(f"{name:21}{size:>11,}  {ours:26}{baseline}", flush=True)
+                print(f"{name:21}{size:>11,}  {ours!s:26}{baseline}", flush=True)
+                is_oversized = name.startswith("too")
+                most_s = MOST_S_TO_REFUSE if is_oversized else MOST_S
+                hold(f"{name} {size:,}: refused only if oversized", ours.is_refused == is_oversized)
+                hold(f"{name} {size:,}: {most_s} s", ours.seconds <= most_s)
+                hold(f"{name} {size:,}: {MOST_MIB} MiB", ours.mebibytes <= MOST_MIB)
 
 
 if __name__ == "__main__":
     main()
+    finish()

@@ -12,6 +12,9 @@ import tarfile
 import tempfile
 from pathlib import Path
 
+from _limits import sized
+from arraycal_protocol import VERSION
+
 RELEASE = "fd16236"
 ROOT = Path(__file__).parents[1]
 COMMANDS = (
@@ -66,8 +69,8 @@ def main():
         subprocess.run(["git", "archive", "-o", archive, RELEASE], cwd=ROOT, check=True)
         with tarfile.open(archive) as files:
             files.extractall(old, filter="data")
-        for runtime in ("cpython", "micropython"):
-            assert pair(old, ROOT, runtime, COMMANDS) == "1.1"
+        for runtime in sized(("cpython", "micropython"), tiny=("cpython",)):
+            assert pair(old, ROOT, runtime, COMMANDS) == "{}.{}".format(*VERSION)
             assert pair(ROOT, old, runtime, ("conform --store", *COMMANDS)) == "1.0"
             pair(ROOT, ROOT, runtime, ("conform --store", "status"))
             print(f"On {runtime}, each host works with the other's controller, and both conform.")

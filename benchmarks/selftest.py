@@ -1,11 +1,10 @@
-"""The on-board self-test on simulated arrays.
+"""The on-board self-test on simulated arrays. Exits 1 if a figure misses its limit.
 
 python benchmarks/selftest.py verdicts    what it says of planted faults
 python benchmarks/selftest.py agreement   its distance from the host's result, on MicroPython
 python benchmarks/selftest.py memory      the heap and the time that it needs
 """
 
-import argparse
 import math
 import shutil
 import subprocess
@@ -17,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
+from _limits import hold, run_parts, sized
 from arraycal import calibrate
 from arraycal._sources.link import connect
 from arraycal._sources.link.selftest import Settings, check, store_baseline
@@ -32,6 +32,9 @@ from support.changes import callables
 from support.on_micropython import build_library
 from support.selftests import SelfTestBench, differences, host_fields, tap, textbook_fields
 
+ARRAYS = sized(25, tiny=1)
+MOST_DB, MOST_DEG = 0.02, 0.1  # from the host's result; the record itself rounds to 0.01 of each
+MOST_HEAP_KB = {"REV": 288, "Quick": 176}  # the search for the least heap starts above these
 LOG = {"law": "log", "falling": True, "jitter_db": 0.02}
 CASES = {
     "16 elements, SNR_e 25 dB": {},
@@ -99,17 +102,20 @@ def verdicts(settings, seed):
                 )
 
 
-def show_verdicts(arrays=25):
+def show_verdicts():
     columns = ("healthy", "dead", "30° drift", "15 dB weak", "stuck bit")
-    print(f"Right / unresolved / wrong, over {arrays} arrays\n")
+    print(f"Right / unresolved / wrong, over {ARRAYS} arrays\n")
     print(f"| Array | {' | '.join(columns)} | no baseline |\n|{' --- |' * (len(columns) + 2)}")
     for name, settings in CASES.items():
-        tally = Counter(verdict for seed in range(arrays) for verdict in verdicts(settings, seed))
+        tally = Counter(verdict for seed in range(ARRAYS) for verdict in verdicts(settings, seed))
         cells = [
             " / ".join(str(tally[column, how]) for how in ("right", "unresolved", "wrong"))
             for column in columns
         ]
         print(f"| {name} | {' | '.join(cells)} | {tally['baseline', 'unresolved']} |", flush=True)
+        hold(f"{name}: no wrong verdict", not any(tally[column, "wrong"] for column in columns))
+        if not settings:
+            hold(f"{name}: every verdict right", all(how == "right" for _, how in tally))
 
 
 def agreement(settings, runtime, seed):
@@ -133,9 +139,9 @@ def show_agreement():
     print("| Build | Detector | Elements | From the host | From the formula | Both faults named |")
     print(f"|{' --- |' * 6}")
     for runtime in ("unix", "wasm"):
-        for name, array in DETECTORS.items():
+        for name, array in list(DETECTORS.items())[: sized(None, tiny=1)]:
             settings = ArraySettings(**array)
-            seeds = range(5 if settings.elements < 100 else 1)
+            seeds = range(sized(5, tiny=1) if settings.elements < 100 else 1)
             worst, named = zip(*(agreement(settings, runtime, n) for n in seeds), strict=True)
             cells = "{:.3f} dB, {:.2f}° | {:.3f} dB, {:.2f}°".format(*np.max(worst, axis=0))
             print(
@@ -143,6 +149,9 @@ def show_agreement():
                 f"| {sum(named)} of {len(named)} |",
                 flush=True,
             )
+            is_near = np.all(np.less_equal(worst, [MOST_DB, MOST_DEG] * 2))
+            hold(f"{runtime}, {name}: {MOST_DB} dB and {MOST_DEG}°", is_near)
+            hold(f"{runtime}, {name}: both faults named", all(named))
 
 
 def show_memory():
@@ -151,9 +160,9 @@ def show_memory():
         core = build_library(library)
         size = sum(path.stat().st_size for path in library.rglob("selftest/**/*.mpy"))
         print(f"The module is {size:,} bytes of .mpy, beside the core's {core:,}.")
-        shutil.copy(Path(__file__).with_name("selftest_board.py"), library)
+        shutil.copy(Path(__file__).with_name("_selftest_board.py"), library)
         for name, arguments in (("REV", lambda elements: ()), ("Quick", partial(ideal, library))):
-            for elements in (16, 256, 1024):
+            for elements in sized((16, 256, 1024), tiny=(16,)):
                 given = (elements, *arguments(elements))
                 # From above, since a heap in pieces can fail where a smaller one was lucky.
                 heap_kb, took_us = (336 if name == "REV" else 192), 0
@@ -161,6 +170,7 @@ def show_memory():
                     heap_kb, took_us = heap_kb - 8, now_us
                 assert took_us
                 print(f"{name}, {elements} elements: {heap_kb} KB, {took_us / 1e6:.2f} s a check")
+                hold(f"{name}, {elements} elements: the heap", heap_kb <= MOST_HEAP_KB[name])
 
 
 def ideal(library, elements):
@@ -177,7 +187,7 @@ def ideal(library, elements):
 def run_in_heap(library, arguments, heap_kb):
     for record in library.glob("arraycal-*"):
         record.unlink()
-    code = f"import selftest_board; selftest_board.main(*{arguments})"
+    code = f"import _selftest_board; _selftest_board.main(*{arguments})"
     process = find_interpreter("unix").start(library, code, subprocess.PIPE, heap_kb=heap_kb)
     output = process.communicate()[0].decode()
     if process.returncode == 0 and int(output.split()[0]) == OUTCOME_DONE:
@@ -187,6 +197,4 @@ def run_in_heap(library, arguments, heap_kb):
 
 if __name__ == "__main__":
     parts = {"verdicts": show_verdicts, "agreement": show_agreement, "memory": show_memory}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("part", choices=parts)
-    parts[parser.parse_args().part]()
+    run_parts(__doc__, parts)

@@ -11,10 +11,13 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
+from _limits import sized
 from support.sequences import Sequence
 
+LAST_SEED = sized(499, tiny=1)
 
-def main(first=0, last=499):
+
+def main(first=0, last=LAST_SEED):
     tally, worst_db, failed = Counter(), 0.0, []
     for seed in range(first, last + 1):
         with tempfile.TemporaryDirectory() as folder:

@@ -12,6 +12,8 @@ import tempfile
 import time
 from pathlib import Path
 
+from _limits import sized
+
 ROOT = Path(__file__).parents[1]
 LIMITS_S = {("run", 16384): 10, ("sheet", 1024): 20}
 LIMIT_MB = 1000
@@ -65,7 +67,7 @@ def cost(*arguments):
 def main():
     missed = False
     print("Input   Method  Elements   Seconds     MB   Baseline s     MB")
-    for kind, method, elements in CASES:
+    for kind, method, elements in sized(CASES, tiny=[("run", "coded", 64), ("sheet", "coded", 64)]):
         with tempfile.TemporaryDirectory() as folder:
             cost(__file__, "prepare", kind, method, elements, folder)
             file = Path(folder, "run.jsonl" if kind == "run" else "sheet.csv")

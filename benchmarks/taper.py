@@ -3,7 +3,6 @@
 Run `python benchmarks/taper.py`. It exits 1 if a figure misses its limit.
 """
 
-import argparse
 import json
 import os
 import resource
@@ -22,6 +21,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from scipy.signal.windows import chebwin, taylor
 
 import arraycal
+from _limits import finish, hold, new_parser, parsed, sized
 from arraycal._tables.sheet import write_sheet
 from arraycal_hil import ArraySettings, Fault, World, simulate
 from support.tapers import (
@@ -35,13 +35,7 @@ from support.tapers import (
 )
 
 TAPER, LINE = "taylor:30", arraycal.grid_positions(32, 1, 0.5)
-MISSES = []
-
-
-def hold(name, holds):
-    if not holds:
-        MISSES.append(name)
-        print(f"MISSED: {name}")
+LARGE_SIDE = sized(32, tiny=8)
 
 
 def solved(world, seed, **options):
@@ -159,26 +153,27 @@ def expected(arrays):
 
 def large(_):
     """It comes first, since the memory is the most that this process has had."""
-    world, started = trimmed_world(1024, seed=7), time.process_time()
-    plan = arraycal.make_plan("coded", 1024, 6, max_trim=63, seed=7)
+    count, places = LARGE_SIDE**2, arraycal.grid_positions(LARGE_SIDE, LARGE_SIDE, 0.5)
+    world, started = trimmed_world(count, seed=7), time.process_time()
+    plan = arraycal.make_plan("coded", count, 6, max_trim=63, seed=7)
     rows, trims = plan.rows(), plan.trim_rows()
     readings = arraycal.Readings.from_rows(plan, world.power_dbm(rows, trims))
     del rows, trims
-    result = arraycal.solve(readings, taper=TAPER, positions=arraycal.grid_positions(32, 32, 0.5))
+    result = arraycal.solve(readings, taper=TAPER, positions=places)
     seconds = time.process_time() - started
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    true_db = true_sidelobe_db(beam_with(world, result.corrections), 32)
+    true_db = true_sidelobe_db(beam_with(world, result.corrections), LARGE_SIDE)
     print(
-        f"1,024 elements, {result.readings / 1024:.0f} readings each: {seconds:.0f} s of "
-        "processor, "
-        f"{gigabytes:.1f} GB, sidelobes of {true_db:.1f} dB, predicted as "
+        f"{count:,} elements, {result.readings / count:.0f} readings each: {seconds:.0f} s of "
+        f"processor, {gigabytes:.1f} GB, sidelobes of {true_db:.1f} dB, predicted as "
         f"{result.corrections.sidelobe_db:.1f}"
     )
     hold("1,024 elements: 90 s, 2 GB and -28 dB", seconds < 90 and gigabytes < 2 and true_db <= -28)
 
 
 def table(_):
-    for grid, dead in (("32x32", ()), ("32x32", (300, 500, 501, 530)), ("1024x1", ())):
+    cases = ("32x32", ()), ("32x32", (300, 500, 501, 530)), ("1024x1", ())
+    for grid, dead in sized(cases, tiny=cases[:1]):
         world = trimmed_world(1024, faults=[Fault(element=m, kind="dead") for m in dead])
         with tempfile.TemporaryDirectory() as folder:
             arraycal.save_result(planted_result(world, 0.02, 1), Path(folder, "result.json"))
@@ -201,10 +196,9 @@ def table(_):
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (large, sidelobes, faults, expected, table)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
-    parser.add_argument("--arrays", type=int, default=20)
-    arguments = parser.parse_args()
+    parser = new_parser(__doc__)
+    parser.add_argument("--arrays", type=int, default=sized(20, tiny=1))
+    arguments = parsed(parser, parts)
     for part in arguments.parts:
         parts[part](arguments.arrays)
-    sys.exit(bool(MISSES))
+    finish()

@@ -51,8 +51,19 @@ class Flown:
         return self.world.fields * np.exp(2j * np.pi * path)
 
 
-def flown(folder, side=8, seed=0, *, run_s=20, overpass=None, array=None, world=None, **receiver):
-    """8 coded readings an element of a square array, each at an SNR of 20 dB.
+def flown(
+    folder,
+    side=8,
+    seed=0,
+    *,
+    run_s=20,
+    per_element=8,
+    overpass=None,
+    array=None,
+    world=None,
+    **receiver,
+):
+    """Coded readings of a square array, each at an SNR of 20 dB.
 
     With `overpass=False`, the station stands still.
     """
@@ -60,7 +71,8 @@ def flown(folder, side=8, seed=0, *, run_s=20, overpass=None, array=None, world=
     settings["element_snr_db"] = 20 - 10 * np.log10(SAMPLES_A_DWELL)
     world = world or World(ArraySettings(**settings | (array or {})), seed)
     beam = world.states.tobytes()
-    plan = arraycal.make_plan("coded", len(beam), world.settings.bits, seed=seed, base=beam)
+    rows = {"readings_per_element": per_element, "seed": seed, "base": beam}
+    plan = arraycal.make_plan("coded", len(beam), world.settings.bits, **rows)
     dwell_us = round(1e6 * run_s / slots_of(Schedule(plan, 1, beam)).count)
     schedule = Schedule(plan, dwell_us, beam)
     flight = None if overpass is False else OverpassSettings(**(overpass or {}))
