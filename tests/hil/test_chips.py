@@ -163,7 +163,7 @@ def transfers(world, action):
     return len(sent)
 
 
-# The table in docs/controller.md: transfers for a row that moves every element, and after the edge.
+# In docs/benchmarks/equipment.md: transfers for a row that moves every element, and after the edge.
 @pytest.mark.parametrize(
     ("chip", "elements", "row", "after_edge"),
     [
