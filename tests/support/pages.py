@@ -97,8 +97,8 @@ def refreshed(shown, printed):
 
 
 def _fit(line):
-    """Prose is wrapped, as on a terminal. The rows of a table are not."""
-    if re.search(r"\S {3}\s*\S", line):
+    """Prose is wrapped, as on a terminal. Commands and the rows of a table are not."""
+    if re.search(r"^arraycal |\S {3}\s*\S", line):
         return [line.rstrip()]
     indent = "    " if line.startswith(" ") else ""
     options = {"break_long_words": False, "break_on_hyphens": False, "subsequent_indent": indent}

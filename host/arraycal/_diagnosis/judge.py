@@ -93,12 +93,16 @@ def judge(
     # The first rule that holds decides.
     rules: list[tuple[Bools, Status, str]] = [
         (now.is_ambiguous & ~is_surely_faint, "unresolved", "{ambiguity}"),
-        (np.isnan(now.size), "unresolved", "The readings do not fix it. Measure it again."),
+        (
+            np.isnan(now.size),
+            "unresolved",
+            "The readings do not determine its field. Measure it again.",
+        ),
         (
             unproven & (shortfall > 0),
             "unresolved",
             "It is faint, and the baseline is too noisy to say if it should be. Store a better "
-            "baseline; --method rev hears faint elements best.",
+            "baseline; --method rev measures faint elements best.",
         ),
         (
             dead,
@@ -262,8 +266,8 @@ def _against(
         )
     if change.agreeing <= 0.5:
         warnings += (
-            "Half of the elements or more have moved, so power cannot say which stood still. "
-            "Check that the probe, frequency and array are those of the baseline.",
+            "Half of the elements or more have moved, so the readings cannot show which elements "
+            "are unchanged. Check that the probe, frequency and array are those of the baseline.",
         )
     if abs(change.common_db) > _NOTABLE_COMMON_DB:
         side = "over" if change.common_db > 0 else "under"

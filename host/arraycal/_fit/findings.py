@@ -24,9 +24,9 @@ _IMPOSSIBLE = (
     "change during the run; then measure with --method auto."
 )
 _UNEXPLAINED = (
-    "The readings hold more than the elements explain, but cannot say why: leakage, elements that "
-    "are not in them, the detector's slope or its settling. The fit allows for these. A coded run "
-    "would tell them apart."
+    "The elements alone do not explain the readings. The cause may be leakage, elements that are "
+    "missing from the log, or the detector's slope or settling. The fit allows for these. A "
+    "coded run would tell them apart."
 )
 
 

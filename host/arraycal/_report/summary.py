@@ -171,7 +171,9 @@ def reference_line(result: Result) -> str:
     verb = "advance" if result.phase_sign > 0 else "delay"
     if result.bits == 1:
         leak = "" if result.leak_db is None else f", beside {result.leak_db:+z.1f} dB that is fixed"
-        return f"{line}. Each is the part that its state inverts{leak}."
+        return (
+            f"{line}. Each element's field is the part of the signal that its state inverts{leak}."
+        )
     if result.sign_is_measured:
         return f"{line}. A higher state was measured to {verb} the phase."
     return f"{line}, taking a higher state to {verb} the phase."
@@ -311,8 +313,8 @@ def beam_lines(made: Corrections) -> list[str]:
         lines.append(f"The highest sidelobe is at {level} dB{design}.")
     if (won := made.recovery) and made.sidelobe_db is not None:
         lines.append(
-            f"Re-optimising around {name_elements(won.elements)} won back "
-            f"{won.sidelobe_before_db - made.sidelobe_db:z.1f} dB of sidelobe, from "
+            f"Re-optimising around {name_elements(won.elements)} lowered the highest sidelobe by "
+            f"{won.sidelobe_before_db - made.sidelobe_db:z.1f} dB, from "
             f"{won.sidelobe_before_db:z.1f} dB, at a cost of {won.cost_db:z.2f} dB of signal."
         )
     if made.trim_loss_db is not None:
