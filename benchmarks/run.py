@@ -28,7 +28,7 @@ QUICK = (
     "sequences 0 2",
 )
 # For scripts that take their size from the command line, and not from `_limits.sized`.
-TINY_ARGUMENTS = {"hold": "still --arrays 1", "mixed": "5", "track": "accuracy --arrays 1"}
+TINY_ARGUMENTS = {"hold": "memory", "mixed": "5", "track": "accuracy --arrays 1"}
 PROGRAMS = {"antenna_nec": "nec2c"}
 
 

@@ -97,6 +97,7 @@ def test_the_budget_lists_the_overpasses(tle):
     path_db = 20 * np.log10(4e3 * np.pi * first.range_km / 0.03747)
     assert first.element_snr_db == pytest.approx(75 - path_db - 18.06 - 0.27 + 153.83, abs=0.05)
     assert found.element_snr_db == pytest.approx(first.element_snr_db + 0.27, abs=0.01)
+    assert first.duration_s == pytest.approx(40, abs=1)  # what 64 elements need to check a TLE
     assert found.recommended.method == "coded"
     with pytest.raises(InputError, match="cannot be in service"):
         arraycal.budget(6, link=link, tle=tle, station=FLIGHT.station, in_service_db=1)

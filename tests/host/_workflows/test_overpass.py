@@ -1,5 +1,6 @@
 """`solve` with a source that moves. The truth is the simulator's, or a plain array factor."""
 
+import json
 from dataclasses import replace
 from datetime import timedelta
 
@@ -82,14 +83,17 @@ def test_iq_samples_by_tle_which_their_doppler_shift_checks(sky, tmp_path):
     assert said(sky.solve(name, **sky.by_tle | {"tle": tmp_path / "a.tle"}), "Doppler shift")
 
 
-def test_the_range_is_no_drift_of_the_source(tmp_path):
+def test_the_range_is_no_drift_of_the_source(tmp_path, no_report):
     sky = flown(tmp_path, overpass={"nearest_s": 70}, fade_db=0)
-    result = sky.solve(**sky.by_tle)
+    result = sky.solve(**sky.by_tle, out=tmp_path / "found")
     assert_right(result, sky.world.fields)
     loss_db = np.ptp(sky.heard.fade_db[sky.heard.reading >= 0])
     assert result.overpasses[0].range_change_db == pytest.approx(loss_db, abs=0.02)
     assert loss_db > 0.9
     assert result.bench.drift_db is None
+    # The source's ramp would take up a range that was left in, at 0.05 nepers.
+    terms = json.loads((tmp_path / "found" / "calibration.json").read_text())["terms"]
+    assert abs(terms["ramp"]["values"][0]) < 0.015
 
 
 def test_a_mounting_or_a_table_of_attitudes(tmp_path):
