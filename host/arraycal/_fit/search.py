@@ -41,6 +41,8 @@ _ALTERNATIVE_STEPS = 12
 _FAR_BEHIND = 1.0  # in deviance, for each reading: the residuals are 1.6 times as large
 _SURE_DOF = 40  # degrees of freedom, with which a misfit is never a third of another by chance
 
+_First = tuple[Fit, list[Start]]  # the fit from the best of these starts, before any faults
+
 
 @dataclass(frozen=True, eq=False)
 class Answer:
@@ -121,7 +123,8 @@ def _best_rereading(log: Log, readings: Readings) -> Answer:
     answers += [_answer(*each) for each in near]
     leader = min(answers, key=lambda answer: _deviance(answer.fit, log))
     if tried and mistakes(tried[0][0]) and _is_unusual(leader.fit):
-        answers += _with_a_second_mistake(*tried[0], readings)
+        seconds = _with_a_second_mistake(*tried[0], readings)
+        answers += [_answer(*each) for each in seconds if _deviance(each[0], log) < limit]
 
     best, *others = sorted(answers, key=lambda answer: _deviance(answer.fit, log))
     alternatives = [
@@ -136,12 +139,12 @@ def _best_rereading(log: Log, readings: Readings) -> Answer:
     return replace(best, alternatives=best.alternatives + alternatives, is_in_milliwatts=is_in_mw)
 
 
-def _with_a_second_mistake(log: Log, starts: list[Start], readings: Readings) -> list[Answer]:
+def _with_a_second_mistake(log: Log, starts: list[Start], readings: Readings) -> list[_First]:
     """Only the likeliest, and only if it plainly fits better, as there are many pairs."""
     tried = [(each, _starts(each, _blank(each))) for each in rereadings(log, readings)]
     better = [each for each in tried if each[1][0].misfit < BETTER * starts[0].misfit]
     likeliest = sorted(better, key=lambda each: _merit(each[1][0], log))[:1]
-    return [_answer(*_first(*each)) for each in likeliest]
+    return [_first(*each) for each in likeliest]
 
 
 def _merit(start: Start, log: Log) -> float:
@@ -191,7 +194,7 @@ def _starts(log: Log, model: Model) -> list[Start]:
     return strategy_for(log).starts(log, model)
 
 
-def _first(log: Log, starts: list[Start]) -> tuple[Fit, list[Start]]:
+def _first(log: Log, starts: list[Start]) -> _First:
     return solve(log, starts[0].model), starts
 
 

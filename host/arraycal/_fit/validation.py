@@ -21,7 +21,9 @@ from arraycal._values.readings import Readings
 from arraycal._values.types import DB_PER_NEPER, Floats
 
 FEWEST_ROWS = 12  # the bench's unknowns take up half of so few
-_MOST_SHARE, _MOST_ROWS = 0.15, 32  # more random rows than both are worth fitting with the sweep
+# Random rows are worth fitting with the sweep if they are over this share of the log, and outnumber
+# the elements by so many.
+_MOST_SHARE, _SPARE_ROWS = 0.15, 28
 _CHANGED = 0.75  # of the elements that would change by chance; no sweep's last turn moves as many
 # A sweep hardly shows these, and they hardly harm it. So the random rows may find their own values.
 _LOOSE = {"slope": 0.1, "settling": 0.2, "compression": 0.1}
@@ -53,7 +55,7 @@ def split(readings: Readings) -> tuple[Readings, Readings] | None:
     extras = readings.trims, readings.off, readings.between_rad, readings.path
     if not isinstance(rows, np.ndarray) or any(each is not None for each in extras):
         return None
-    most = min(max(int(_MOST_SHARE * len(rows)), _MOST_ROWS), len(rows) - 2)
+    most = min(max(int(_MOST_SHARE * len(rows)), rows.shape[1] + _SPARE_ROWS), len(rows) - 2)
     by_chance = 1 - 1 / (readings.state_count or 1 << readings.bits)
     last = rows[::-1][: most + 2]
     merits = np.cumsum(np.mean(last[1:] != last[:-1], axis=1) - _CHANGED * by_chance)

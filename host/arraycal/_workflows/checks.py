@@ -9,13 +9,18 @@ from arraycal._live.levels import scatter, shortfall_db
 from arraycal._model.log import FINEST
 from arraycal._planning import theory
 from arraycal._planning.link_budget import averaging_to_close
+from arraycal._values.calibration import Calibration
 from arraycal._values.plans import Plan
 from arraycal._values.result import LinkCheck, Result
 from arraycal._values.run import Pass, Run
 from arraycal._values.thresholds import DEFAULT_THRESHOLDS
+from arraycal._values.types import DB_PER_NEPER, SIGMAS_PER_MEDIAN
 from arraycal._workflows.analysis import Solved
 
 _SHORTFALL_DB = 1.5
+_FEWEST_REPEATS = 4
+_NOTABLE_MOVE = 0.05  # of one element's field: 3 degrees
+_MOVE_SIGMAS = 3.0  # a false alarm only costs some more readings
 _CLEARLY_DB = 3.0  # beyond the usual scatter of a few repeats
 
 
@@ -33,7 +38,7 @@ def typical_sigma_deg(result: Result) -> float | None:
 def element_snr_db(run: Run, solved: Solved) -> float | None:
     """From a repeated row, as random rows cannot tell noise from state errors."""
     fields, repeats = solved.calibration, run.last("noise")
-    if solved.plan.steps or repeats is None or len(repeats.usable_mw) < 4:
+    if solved.plan.steps or repeats is None or len(repeats.usable_mw) < _FEWEST_REPEATS:
         return fields.element_snr_db
     amplitude = np.sqrt(np.maximum(solved.readings.power_mw, 0))
     residual = (amplitude - np.sqrt(fields.fitted_mw))[~fields.rejected]
@@ -57,6 +62,18 @@ def element_snr_db(run: Run, solved: Solved) -> float | None:
     # The fit's residuals hold all of the noise, and are many. Repeats count where they show less.
     fitted_db = fitted_db if fields.element_snr_db is None else fields.element_snr_db
     return repeated_db if repeated_db > fitted_db + _CLEARLY_DB else fitted_db
+
+
+def has_moved_since(fields: Calibration, earlier_mw: float, repeats: Pass) -> bool:
+    """Whether the last of the `repeats` is further from the row's earlier reading than is usual."""
+    held, bench = np.sqrt(repeats.usable_mw), fields.bench
+    if len(held) < _FEWEST_REPEATS or not earlier_mw > 0:
+        return False
+    # A step among the repeats would swell their scatter, but only one of their differences.
+    noise = SIGMAS_PER_MEDIAN * float(np.median(np.abs(np.diff(held))))
+    wander = ((bench.drift_db or 0) + 3 * (bench.flutter_db or 0)) / DB_PER_NEPER
+    allowed = (wander + (bench.settling or 0)) * held[-1] + _NOTABLE_MOVE * fields.typical
+    return bool(abs(held[-1] - math.sqrt(earlier_mw)) > allowed + _MOVE_SIGMAS * noise)
 
 
 def link_check(

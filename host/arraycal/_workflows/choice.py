@@ -22,6 +22,7 @@ _BLIND_PER_ELEMENT = 24  # the most to spend on readings that have yet to show a
 # elements as can be solved in seconds without the transform.
 _MOST_INDEPENDENT = 512
 _PILOT_POINTS = 8
+_FEWEST_MORE = 24  # rows after a change, in which it stands clear of chance spikes
 _FEWEST_WITH_TRIMS = 12  # readings an element: twice the least, for twice the unknowns
 _ERRORS_WIN_DB = 6.0  # a sidelobe doubles when as large an error adds to it
 _MARGIN = 1.1  # in variance, so that one more pass is usually the last
@@ -96,6 +97,15 @@ def next_plan(run: Run, solved: Solved) -> Plan | str | None:
     return (
         f"The error is {sigma_deg:.3g} degrees, and the target of {target:.3g} was not met: {step}"
     )
+
+
+def reading_on(run: Run, plan: Plan) -> Plan | None:
+    """Enough more rows to show what changed after the last. None unless `auto` may take them."""
+    settings, more = run.settings, max(_FEWEST_MORE, 2 * plan.elements)
+    count = plan.count + -(-more // plan.turn) * plan.turn
+    most = settings.max_readings or MAX_READINGS
+    is_allowed = settings.method == "auto" and not plan.max_trim and count <= most
+    return replace(plan, count=count) if is_allowed else None
 
 
 def _trimmed(settings: Settings, elements: int, bits: int) -> Plan:

@@ -12,13 +12,14 @@ from arraycal._planning.sizing import shortest_coded, shortest_complex
 from arraycal._values.plans import Plan
 from arraycal._values.run import Pass, Role
 from arraycal._workflows.analysis import Analysis, Solved, corrected_states
-from arraycal._workflows.checks import typical_sigma_deg
-from arraycal._workflows.choice import first_plan, next_plan
+from arraycal._workflows.checks import has_moved_since, typical_sigma_deg
+from arraycal._workflows.choice import first_plan, next_plan, reading_on
 from arraycal._workflows.targeting import target_suspects, with_targeted
 
 _BEAM_READINGS = 2
 _GLANCE_READINGS = 16
 _NOISE_READINGS = 16
+_LAST_ROWS = 3  # an outlier among these may be the start of a change
 _CO_PHASED = 0.5  # of the power that perfect co-phasing would give
 
 
@@ -65,12 +66,16 @@ def _measured(live: LiveArray, analysis: Analysis) -> Solved:
         plan = replace(plan, block_log2=begun.plan.block_log2)
     is_pilot = run.settings.method == "auto" and not plan.steps and not plan.max_trim
     if_complex = shortest_complex(plan.elements) if is_pilot else None
+    has_repeated = False
     while True:
         taken = live.measure("measure", plan, if_complex)
         solved = analysis.solve(taken.readings(), run.beam)
-        if not plan.steps and np.isfinite(solved.calibration.excitations).any():
-            _repeat_a_row(live, taken)
+        has_moved = False
+        if not (plan.steps or has_repeated or np.isnan(solved.calibration.excitations).all()):
+            has_repeated, has_moved = True, _ends_unsteadily(live, taken, solved)
         following = next_plan(live.run, solved)
+        if has_moved and not isinstance(following, Plan):
+            following = reading_on(live.run, solved.plan)
         if not isinstance(following, Plan):
             return solved
         plan, if_complex = following, None
@@ -89,9 +94,14 @@ def _co_phased(live: LiveArray, analysis: Analysis) -> bytes:
     return corrected_states(plain.solve(live.measure("cophase", quick).readings()).result, run.beam)
 
 
-def _repeat_a_row(live: LiveArray, taken: Pass) -> None:
-    """Only repeats tell noise from state errors. The row is one of ordinary power."""
+def _ends_unsteadily(live: LiveArray, taken: Pass, solved: Solved) -> bool:
+    """Read one row of ordinary power again and again, and say whether the array may have moved.
+
+    Only repeats tell noise from state errors.
+    """
     early_mw = taken.power_mw[:_GLANCE_READINGS]
     row = int(np.argsort(early_mw)[len(early_mw) // 2])
     trims = taken.plan.trim_rows(row, row + 1).tobytes() if taken.plan.sets_trims else b""
-    live.hold("noise", taken.plan.rows(row, row + 1).tobytes(), _NOISE_READINGS, trims)
+    repeats = live.hold("noise", taken.plan.rows(row, row + 1).tobytes(), _NOISE_READINGS, trims)
+    ends_oddly = bool(solved.calibration.rejected[-_LAST_ROWS:].any() and not taken.clipped.any())
+    return ends_oddly or has_moved_since(solved.calibration, float(early_mw[row]), repeats)

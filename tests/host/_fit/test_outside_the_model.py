@@ -172,3 +172,23 @@ def test_faulty_gain_lines_are_named(fault, named):
     result = solve(Readings.from_rows(plan, world.power_dbm(plan.rows(), plan.trim_rows())))
     assert flagged(result.elements).keys() == named.keys()
     assert all(words in result.elements[element].reason for element, words in named.items())
+
+
+def test_auto_reads_on_if_the_array_changes_after_its_last_row():
+    def measured(**jump):
+        world = new_world(3, elements=8, element_snr_db=35, disturbances=jump)
+        return calibrate(WorldSource(world)), world
+
+    calm, _ = measured()
+    result, world = measured(jump_elements=(0, 1), jump_read=calm.readings + 5, jump_deg=120)
+    assert calm.healthy
+    assert [e.element for e in result.elements if e.status != "ok"] == [0, 1]
+    assert Errors.of(result, world.fields).worst_sigmas < 4
+
+
+def test_the_shortest_sweep_is_validated_by_a_row_for_each_element():
+    world = new_world(4, elements=40, bits=4, element_snr_db=30)
+    sweep = plan_for(world, "multi").rows()
+    rows = np.vstack([sweep, np.random.default_rng(0).integers(0, 16, (40, 40))])
+    result = solve(Readings.from_rows(rows, world.power_dbm(rows), bits=4))
+    assert (result.method, result.warnings) == ("multi", ())

@@ -18,6 +18,7 @@ from arraycal._values.types import SIGMAS_PER_MEDIAN, Bools, Complexes, Floats
 
 _MOST_CELLS = 1 << 22  # readings × elements; in a longer run a change is named, and not followed
 _MOST_TRIED = 1 << 18  # readings × groups, for each factor
+_SHORT = 512  # readings
 _PRICE_PAID = 3.0  # in deviance, for each parameter: the least that its prior has charged already
 _WORTH_A_FIT = 0.5  # of the fall that is needed: the factor is rough, and the fit has bent
 _OFF = 0.03  # what is left of an element whose contact is open
@@ -43,6 +44,8 @@ def changes(fit: Fit) -> Iterator[tuple[Model, float]]:
             return  # the whole array is on the move, and a step would explain less
     tests = scores.steps, scores.trends, scores.restlessness
     is_hinted = max(each.strength.max() for each in tests) > HINT
+    # In a short run a large change swells its own residuals, and so can hide from the scores.
+    is_hinted |= design.count <= _SHORT
     # A step of the source, or a few outliers together, may only be standing in for a change.
     if is_hinted or fit.model.steps or clustered_outliers(fit):
         yield from _sudden(fit, design, scores, needed)

@@ -54,7 +54,7 @@ def unsteadiness(fit: Fit, variances: Floats) -> Unsteadiness:
     for change, nepers in reversed(list(changes)):  # the first that was found is the plainest
         if np.abs(1 - np.exp(nepers)).max() * weight[list(change.members)].max() > _NOTABLE:
             reasons |= dict.fromkeys(change.members, _described(change, nepers, fit))
-    warnings, void = [], ""
+    warnings, void = [], _odd_end(fit)
     if cluster := clustered_outliers(fit):
         first, last = cluster
         if last >= fit.log.design.count // fit.log.design.repeat - _LAST_READINGS:
@@ -64,6 +64,14 @@ def unsteadiness(fit: Fit, variances: Floats) -> Unsteadiness:
             "not chance spikes. The source or the array was disturbed for that time."
         )
     return Unsteadiness(added, reasons, tuple(warnings), void)
+
+
+def _odd_end(fit: Fit) -> str:
+    """A change in the last few readings is too short to test, and passes for spikes or steps."""
+    repeat, count = fit.log.design.repeat, fit.log.design.count // fit.log.design.repeat
+    odd = {*(np.flatnonzero(fit.log.used & ~fit.kept) // repeat).tolist(), *fit.model.steps}
+    last = sorted(place for place in odd if place >= count - _LAST_READINGS)
+    return _UNKNOWN_END.format(last[0]) if len(last) >= _LAST_READINGS - 1 else ""
 
 
 def _not_followed(
