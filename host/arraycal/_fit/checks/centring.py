@@ -23,6 +23,8 @@ def recentred(fit: Fit) -> Model | None:
     is_alike = np.all(log.known == log.known[0]) and not log.design.is_weighted
     if log.design.states < _FEWEST_STATES or not is_alike or not bases.keys() <= shared.keys():
         return None
+    if not log.design.is_random:  # in a sweep, the held field takes up any leak
+        return None
     points = fit.now.signal.own_responses[0]
     parts = np.column_stack([2 * points.real, 2 * points.imag, np.ones(len(points))])
     centre = complex(*np.linalg.lstsq(parts, np.abs(points) ** 2)[0][:2])
