@@ -192,3 +192,10 @@ def test_the_shortest_sweep_is_validated_by_a_row_for_each_element():
     rows = np.vstack([sweep, np.random.default_rng(0).integers(0, 16, (40, 40))])
     result = solve(Readings.from_rows(rows, world.power_dbm(rows), bits=4))
     assert (result.method, result.warnings) == ("multi", ())
+
+
+def test_an_element_that_flickers_from_reading_to_reading_is_named():
+    loose = {"loose_element": 0, "loose_reads": 3.5}
+    world = new_world(5, elements=4, element_snr_db=30, disturbances=loose)
+    result = solve(read(world, plan_for(world, "states", readings_per_element=128)))
+    assert [e.element for e in result.elements if e.status != "ok"] == [0]
