@@ -14,6 +14,19 @@ from arraycal.cli._output import JsonFlag, example
 from arraycal.cli._port import OptionalPortOption, interruptible
 from arraycal.cli._progress import progress_bars
 
+# `track` shares these.
+ForceFlag = Annotated[bool, typer.Option("--force", help="Accept another board's baseline.")]
+OutOption = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="A new folder for the readings, result and report."),
+]
+BaselineSettleOption = Annotated[
+    int | None, typer.Option(help="The wait before a reading.  [default: the baseline's]")
+]
+BaselineAverageOption = Annotated[
+    int | None, typer.Option(help="The samples in each reading.  [default: the baseline's]")
+]
+
 
 def register(app: typer.Typer) -> None:
     add_command(
@@ -38,19 +51,10 @@ def check(
     apply: Annotated[
         bool, typer.Option("--apply", help="Bring the changed elements back into the beam.")
     ] = False,
-    force: Annotated[
-        bool, typer.Option("--force", help="Accept another board's baseline.")
-    ] = False,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="A new folder for the readings, result and report."),
-    ] = None,
-    settle_us: Annotated[
-        int | None, typer.Option(help="The wait before a reading.  [default: the baseline's]")
-    ] = None,
-    average: Annotated[
-        int | None, typer.Option(help="The samples in each reading.  [default: the baseline's]")
-    ] = None,
+    force: ForceFlag = False,
+    out: OutOption = None,
+    settle_us: BaselineSettleOption = None,
+    average: BaselineAverageOption = None,
     connection: ConnectionOptions = GROUP,
     statuses: StatusOptions = GROUP,
     layout: LayoutOptions = GROUP,

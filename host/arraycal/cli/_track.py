@@ -16,6 +16,7 @@ from arraycal._values.options import (
     TimeOptions,
 )
 from arraycal.cli._array import CalDirOption, DeviceOption, PhaserOption, SdrOption, chosen_array
+from arraycal.cli._check import BaselineAverageOption, BaselineSettleOption, ForceFlag, OutOption
 from arraycal.cli._conclude import conclude
 from arraycal.cli._groups import GROUP, add_command
 from arraycal.cli._output import JsonFlag, example
@@ -63,23 +64,14 @@ def track(
     apply: Annotated[
         bool, typer.Option("--apply", help="Take the drift out of the commanded beam.")
     ] = False,
-    force: Annotated[
-        bool, typer.Option("--force", help="Accept another board's baseline.")
-    ] = False,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="A new folder for the readings, result and report."),
-    ] = None,
+    force: ForceFlag = False,
+    out: OutOption = None,
     schedule: Annotated[
         Path | None,
         typer.Option(metavar="FILE.json", help="From `arraycal timed`: LOG is its recording."),
     ] = None,
-    settle_us: Annotated[
-        int | None, typer.Option(help="The wait before a reading.  [default: the baseline's]")
-    ] = None,
-    average: Annotated[
-        int | None, typer.Option(help="The samples in each reading.  [default: the baseline's]")
-    ] = None,
+    settle_us: BaselineSettleOption = None,
+    average: BaselineAverageOption = None,
     connection: ConnectionOptions = GROUP,
     columns: ColumnOptions = GROUP,
     statuses: StatusOptions = GROUP,

@@ -1,4 +1,4 @@
-"""The controller under test, spoken to frame by frame with none of a host's forbearance."""
+"""The controller under test, spoken to frame by frame with none of a host's retries."""
 
 import secrets
 import time
