@@ -2,6 +2,7 @@
 
 import gzip
 import pickle
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -135,7 +136,10 @@ def test_nothing_is_unpickled(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"MATLAB 7.3 MAT-file, Platform: GLNXA64".ljust(512) + b"\x89HDF", "damaged.*'-v7'"),
+        (
+            b"MATLAB 7.3 MAT-file, Platform: GLNXA64".ljust(512) + b"\x89HDF",
+            "damaged.*'-v7'" if find_spec("h5py") else "needs h5py.*'-v7'",
+        ),
         (b"# Created by Octave 8.4.0\n# name: state\n# type: matrix\n", "Octave.*'-v7'"),
         (b"MATLAB 5.0 MAT-file".ljust(200), "damaged"),
         (b"\x93NUMPY\x01\x00", "damaged"),

@@ -3,7 +3,6 @@
 import json
 import wave
 
-import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -105,6 +104,7 @@ def test_trims_in_an_npz_are_read(tmp_path):
 
 def save_as_7_3(path, variables):
     """By MathWorks' layout: a header in HDF5's user block, and the axes in reverse order."""
+    h5py = pytest.importorskip("h5py")
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, value in variables.items():
             file[name] = np.atleast_2d(value).T
