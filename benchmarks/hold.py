@@ -25,6 +25,7 @@ LIMITS_DB = {8: 0.4, 16: 0.1}  # by the side of the array
 UNKNOWN_DB = 0.03  # of the dip, for the drift that is not yet known
 BAD_READINGS = ("source lost", "stuck", "clipped", "spikes")
 TROUBLES = (*BAD_READINGS, "dead elements", "reset", "power cut")
+_UNLEARNT = "first half orbit"  # with no --fade, and before the drift has been seen to go back
 
 
 def on_beam(given, beam):
@@ -91,18 +92,22 @@ def events_of(trouble, random, steps):
 
 
 def safety(seed, arrays):
-    """75 runs for each array. Without --fade, only a steady drift has a limit."""
+    """75 runs for each array, and 4 of the one case that has no limit."""
     losses, errors = defaultdict(list), 0
     for number in range(seed, seed + arrays):
         ready = {fade: prepared(8, number, LIMITS_DB[8], fade=fade) for fade in (False, True)}
-        cases = [*product(TROUBLES, ["orbit, --fade"] * 6 + ["steady"] * 4)]
-        cases += product((*BAD_READINGS, "reset"), ["orbit"])
+        cases = [*product(TROUBLES, ["orbit, --fade"] * 4 + ["later orbit"] * 3 + ["steady"] * 3)]
+        cases += [*product(TROUBLES[:5], ["orbit, --fade"]), *product(BAD_READINGS, [_UNLEARNT])]
         for run, (trouble, drift) in enumerate(cases):
             random = np.random.default_rng([number, run])
             given = on_beam(ready["fade" in drift], random.choice(["fixed", "moving"]))
             if drift == "steady":  # from the end of the first quarter
                 given = given | {"steady_from": 0.25}
-            events = events_of(trouble, random, given["readings"] // 128)
+            steps = given["readings"] // 128
+            events = events_of(trouble, random, steps // 2 if drift == _UNLEARNT else steps)
+            if drift == "later orbit":
+                events = [(when + steps // 2, what) for when, what in events]
+                given = given | {"readings": 3 * given["readings"] // 2}
             found = flown(given | {"seed": 100 * number + run, "events": events})
             _, held_db, _, loose_db = np.transpose(found["rows"])
             losses[drift, trouble].append((loose_db - held_db).max())
@@ -112,7 +117,7 @@ def safety(seed, arrays):
         over = sum(loss > 0.1 for loss in each)
         print(f"| {drift} | {trouble} | {len(each)} | {over} | {max(each):.3f} |")
     print(f"{errors} exceptions in the controller, or power cuts that never came.")
-    return not errors and all(max(losses[key]) <= 0.1 for key in losses if key[0] != "orbit")
+    return not errors and all(max(losses[key]) <= 0.1 for key in losses if key[0] != _UNLEARNT)
 
 
 def memory(seed, arrays):

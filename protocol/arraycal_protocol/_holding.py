@@ -38,12 +38,13 @@ SETTINGS = Struct(
     "average" / Int16sl * "As in `start`",
     "rest_ms" / Int16sl * "The wait between two turns",
     "limit" / Int16sl * "The share of the beam's field that a step may take, in 1/65,536",
-    "fades" / Int16sl * "1 if frozen corrections fade away",
+    "fades" / Int16sl * "1 if frozen corrections fade away from the start",
 )
 HEAD = Struct(
     "state" / Int16sl * "The state",
     "reason" / Int16sl * "Why it is frozen or paused",
     "applies" / Int16sl * "1 if the corrections are in the beam",
+    "fades" / Int16sl * "1 if they fade while frozen: on request, or as the drift has gone back",
     "lags" / Int16sl * "As in the reference",
     "baseline" / Array(2, Int16sl) * "As in the reference",
     "readings" / Array(3, Int16sl) * "The readings so far; a reset takes it back to the last save",
@@ -54,5 +55,5 @@ EVENT = Struct(
 )
 ELEMENT = Struct(
     "drift_cdeg" / Int16sl * "Its drift in 0.01°, as if a higher state advanced the phase",
-    "health" / Int16sl * "Bits 0 and 1: its fault. The rest: the noise of its last turn, in 0.01°",
+    "health" / Int16sl * "Bits 0, 1: its fault. Then its last error or noise, in 0.01°",
 )

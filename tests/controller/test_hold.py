@@ -63,8 +63,9 @@ def test_bad_readings_freeze_the_corrections_until_they_end(fixed, trouble):
     assert flight.fly()["rows"][-1][0] < 4
 
 
-def test_fading_corrections_never_leave_the_beam_worse_than_none():
-    given = part(prepared(8, 2, LIMIT_DB, fade=True), 0.7, (0.2, "source lost"))
+@pytest.mark.parametrize(("fade", "when"), [(True, 0.2), (False, 0.65)], ids=["asked", "learnt"])
+def test_fading_corrections_never_leave_the_beam_worse_than_none(fade, when):
+    given = part(prepared(8, 2, LIMIT_DB, fade=fade), when + 0.4, (when, "source lost"))
     _, held_db, _, loose_db = np.transpose(flown(given)["rows"])
     assert (held_db - loose_db).max() > 0.15
     assert (held_db - loose_db).min() > -0.1

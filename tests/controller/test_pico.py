@@ -4,11 +4,13 @@ import contextlib
 import os
 import subprocess
 import threading
+import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from arraycal import calibrate, hold_read, hold_start
 from arraycal._sources.link import connect
 from arraycal._sources.link.selftest import Settings, check, store_baseline
 from arraycal._values.plans import make_plan
@@ -108,6 +110,27 @@ def test_the_board_keeps_a_baseline_through_a_power_cut_and_finds_a_dead_element
     world.plant(Fault(element=2, kind="dead"))
     with boot(world) as (_, port), connect(port) as device:
         assert [each.status for each in check(device).health.elements] == ["ok", "ok", "dead", "ok"]
+
+
+def test_the_application_steers_while_the_board_holds(boot):
+    edits = [
+        ("HOLD = False", "HOLD = True"),
+        ("DWELL_MS = 2000", "DWELL_MS = 200"),
+        ("[(select, 0)]", "[(select, 0), (select, 1)]"),
+        ("[0, 1, 2, 3]", "list(range(8))"),
+    ]
+    world = World(BENCH.model_copy(update={"elements": 8}))
+    with boot(world, edits=edits) as (_, port):
+        hold_start(port, baseline=calibrate(port, method="coded"), in_service_db=6)
+        Path("ground21").touch()
+        with connect(port) as device:
+            for _ in range(2000):
+                step = np.median(np.diff(device.read_states()) % 128)
+                if 4 < step < 124:
+                    break
+                time.sleep(0.01)
+        assert min(abs(step - each) for each in (8, 16, 24, 32, 96, 104, 112, 120)) <= 1
+        assert hold_read(port).applied
 
 
 def test_asking_for_the_repl_puts_the_beam_back_and_stops_the_next_boot_only(boot):

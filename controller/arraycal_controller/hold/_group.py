@@ -151,7 +151,8 @@ class Group:
         cdeg -= self._corrected.total_cdeg // len(self._strikes) >> 3
         cdeg += self._corrected.drift_cdeg(self._elements[at])
         self._corrected.set_drift(self._elements[at], _within(cdeg, _LARGEST_CDEG))
-        self._corrected.note(self._elements[at], 4 * min(self._noise_cdeg(at), 8000))
+        cdeg = max(self._noise_cdeg(at), abs(self._miss(at)))
+        self._corrected.note(self._elements[at], 4 * min(cdeg, 8000))
         self._strikes[self._elements[at]] = 0
 
     def _fade(self, element: int) -> None:

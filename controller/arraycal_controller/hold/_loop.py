@@ -192,7 +192,7 @@ class Loop:
             self.freeze(layout.REASON_NONE)
             self._agreed = _TO_THAW
             self._group.correct()
-        elif self.reason and self.known.words[layout.REFERENCE_FADES]:
+        elif self.reason and self._corrected.record[layout.RECORD_FADES]:
             self._group.fade()
         self._beam.shifters.latch()
 

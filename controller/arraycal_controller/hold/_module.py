@@ -229,6 +229,7 @@ class Hold:
                 corrected.note(element, 0)  # it may have been repaired
         for at in range(2):
             record[layout.RECORD_BASELINE + at] = known.words[layout.REFERENCE_BASELINE + at]
+        record[layout.RECORD_FADES] = known.words[layout.REFERENCE_FADES]
         record[layout.RECORD_LAGS] = known.words[layout.REFERENCE_LAGS]
         record[layout.RECORD_STATE], corrected.applies = layout.STATE_HOLDING, True
         self._loop, self._host_ms = Loop(self._controller, known, corrected), 0

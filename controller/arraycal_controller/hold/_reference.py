@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 FEWEST, MOST = 8, 1024  # elements: fewer cannot outvote a fault, and more would not fit in memory
 _TURN_CDEG = 36_000
+_HARMLESS_CDEG = 400  # a mean correction that costs under 0.1 dB, even if the drift reverses
 
 
 def reference_size(beam: "Beam") -> int:
@@ -81,10 +82,12 @@ class Corrected:
         self.record = array("h", bytes(2 * (layout.FIRST_ELEMENT + 2 * beam.elements)))
         self.applies = False
         self.changes = self.total_cdeg = 0
+        self._size_cdeg = self._peak_cdeg = 0  # the sum of the drifts' sizes, and its highest
 
     def load(self, record: "array[int]", commanded: bytes) -> None:
         self.record[:], self.commanded[:] = record, commanded
         self.total_cdeg = sum(self.drift_cdeg(m) for m in range(self.beam.elements))
+        self._size_cdeg = sum(abs(self.drift_cdeg(m)) for m in range(self.beam.elements))
 
     def drift_cdeg(self, element: int) -> int:
         return self.record[layout.FIRST_ELEMENT + 2 * element]
@@ -92,6 +95,7 @@ class Corrected:
     def set_drift(self, element: int, cdeg: int) -> None:
         """The shifter takes its new state at the next latch."""
         self.total_cdeg += cdeg - self.drift_cdeg(element)
+        self._resize(abs(cdeg) - abs(self.drift_cdeg(element)))
         self.record[layout.FIRST_ELEMENT + 2 * element] = cdeg
         if self._state(element) != self.beam.good[element]:
             self.changes = min(self.changes + 1, self.beam.elements)
@@ -125,7 +129,17 @@ class Corrected:
     def clear(self) -> None:
         for at in range(layout.FIRST_ELEMENT, len(self.record)):
             self.record[at] = 0
-        self.total_cdeg = 0
+        self.total_cdeg = self._size_cdeg = self._peak_cdeg = self.record[layout.RECORD_FADES] = 0
+
+    def _resize(self, change_cdeg: int) -> None:
+        """A frozen correction is worse than none once the drift is under half of it.
+
+        A drift that has gone back so far may do so again, so from then on frozen corrections fade.
+        """
+        self._peak_cdeg = max(self._peak_cdeg, self._size_cdeg)
+        self._size_cdeg += change_cdeg
+        if self._peak_cdeg > max(2 * self._size_cdeg, _HARMLESS_CDEG * self.beam.elements):
+            self.record[layout.RECORD_FADES] = 1
 
     def _state(self, element: int) -> int:
         shift = self.drift_cdeg(element) << self.beam.bits if self.applies else 0

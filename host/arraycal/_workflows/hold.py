@@ -60,6 +60,8 @@ class HoldReport:
         Why holding is frozen or paused.
     applied
         Whether the corrections are in the beam.
+    fades
+        Whether the corrections shrink toward zero while holding is frozen.
     readings
         A running count of the readings.
     elements
@@ -73,6 +75,7 @@ class HoldReport:
     state: str
     reason: str | None
     applied: bool
+    fades: bool
     readings: int
     elements: tuple[HeldElement, ...]
     history: tuple[HoldEvent, ...]
@@ -117,7 +120,8 @@ def hold_start(
     rest_ms
         The wait between the turns of two elements, in milliseconds.
     fade
-        Let the corrections fade away while the readings cannot be trusted. Otherwise they stay.
+        Let the corrections fade away while the readings cannot be trusted. Otherwise they stay,
+        unless the controller has seen the drift come and go.
     settle_us, average, force
         As for `track`.
 
@@ -125,6 +129,12 @@ def hold_start(
     -------
     HoldReport
         The state just after the start.
+
+    Examples
+    --------
+    ::
+
+        hold_start("COM5", baseline="pickup", far_field="chamber", in_service_db=0.1, fade=True)
     """
     given = References.load(baseline, far_field, force)
     then = given.then
@@ -262,6 +272,7 @@ def _report(record: HoldRecord) -> HoldReport:
         record.state,
         None if record.reason == "none" else record.reason,
         record.applies,
+        record.fades,
         record.readings,
         elements,
         tuple(HoldEvent(*event) for event in record.history),

@@ -95,7 +95,7 @@ def _read(
 
     with interruptible():
         report = hold_read(port, baseline=baseline, far_field=far_field, out=out, **connection)
-    _finish(report, as_json)
+    _finish(report, as_json, out)
 
 
 def _stop(
@@ -112,13 +112,15 @@ def _stop(
     _finish(report, as_json)
 
 
-def _finish(report: "HoldReport", as_json: bool) -> None:
+def _finish(report: "HoldReport", as_json: bool, out: Path | None = None) -> None:
     if as_json:
         fields = asdict(replace(report, result=None))
         del fields["result"]
         show_json({"format": "arraycal-hold/1", "healthy": report.healthy, **fields})
     else:
         _show(report)
+        if out is not None:
+            show(f"The report is {out / 'report.html'}, beside the result.")
     if not report.healthy:
         raise typer.Exit(FLAGGED)
 
@@ -132,10 +134,14 @@ def _show(report: "HoldReport") -> None:
     if report.reason == "new_table":
         show("To go on, give `arraycal hold start` the baseline that the beam now suits.")
     changes = [element.change_deg for element in report.elements]
-    show(
-        f"The drift is {math.hypot(*changes) / math.sqrt(len(changes)):.1f} degrees rms and "
-        f"{max(map(abs, changes)):.1f} at most, and is {'' if report.applied else 'not '}taken out."
-    )
+    if report.state != "off":
+        show(
+            f"The measured drift is {math.hypot(*changes) / math.sqrt(len(changes)):.1f} degrees "
+            f"rms, and {max(map(abs, changes)):.1f} at most. "
+            f"The corrections are {'' if report.applied else 'not '}in the beam."
+        )
+    if report.state == "frozen" and report.fades:
+        show("The corrections fade toward zero until the readings can be trusted again.")
     show_findings(report.elements)
     for event in report.history:
         what = "Resumed" if event.reason == "none" else REASONS.get(event.reason, event.reason)

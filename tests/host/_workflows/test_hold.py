@@ -84,6 +84,17 @@ def test_the_drift_is_taken_out_and_read_back_as_a_calibration(held, built, fact
     assert "hold" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.parametrize("each", [8, 80], ids=["still converging", "converged"])
+def test_the_error_bars_of_the_result_cover_what_is_not_known(held, factory, each):
+    held.world.warm(-WARMING_K / 2)
+    held.take(each)
+    result = held.run(hold_read, **factory).result
+    ratio = result.excitations / held.world.fields
+    errors = np.log(ratio / ratio.mean())
+    assert 0.3 < rms(np.degrees(errors.imag) / [e.sigma_deg for e in result.elements]) < 1.3
+    assert 0.3 < rms(8.686 * errors.real / [e.sigma_db for e in result.elements]) < 1.3
+
+
 def test_a_commanded_beam_is_formed_at_once_with_the_corrections(held):
     for theta_deg in range(-40, 40, 10):  # at each stage of an element's turn
         commanded = held.world.traffic((theta_deg, 0))[0]

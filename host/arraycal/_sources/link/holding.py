@@ -26,6 +26,7 @@ class HoldRecord:
     state: str
     reason: str
     applies: bool
+    fades: bool
     phase_sign: int
     baseline: int
     readings: int
@@ -70,6 +71,7 @@ def read_record(session: Session, elements: int) -> HoldRecord | None:
         _name(layout.STATES, head.state),
         _name(layout.REASONS, head.reason),
         bool(head.applies),
+        bool(head.fades),
         -1 if head.lags else 1,
         _joined(head.baseline),
         _joined(head.readings),

@@ -25,8 +25,13 @@ _USUAL_LEAST_COST = 33 / 64
 _LAG_DEG = (
     1.5  # what the loop's lag and the state errors add, in an orbit of 600 readings an element
 )
-_NOISE_KEPT = 0.5  # of a turn's noise, at the loop's highest gain
-_PHASES_ONLY = "Holding follows only the phases. The levels are those of the baseline."
+_NOISE_KEPT = 0.5  # of a turn's noise or error, at the loop's highest gain
+# The levels drift too, unmeasured. The simulator's chips give 0.03 to 0.07 dB for each degree.
+_DB_PER_DEG = 0.05
+_PHASES_ONLY = (
+    "Holding follows only the phases. The levels are those of the baseline, with error bars that "
+    "allow for a usual drift."
+)
 _NOT_MEASURED = "The controller is not measuring it. `arraycal hold read` says why."
 
 
@@ -67,11 +72,13 @@ def held_result(given: References, record: HoldRecord) -> Result:
     prior, faults = given.then.calibration, np.array(record.faults)
     factor = np.exp(1j * np.radians(record.drift_cdeg / 100)) * np.where(faults == "dead", 1e-3, 1)
     error_rad = np.radians(np.hypot(_NOISE_KEPT * record.noise_deg, _LAG_DEG))
-    is_live = record.state == "holding" or record.reason == "busy"
+    is_live = record.applies and (record.state == "holding" or record.reason == "busy")
+    level_error = np.std(record.drift_cdeg / 100) * _DB_PER_DEG / DB_PER_NEPER
     is_known = (faults == "dead") | ((faults == "none") & (record.noise_deg > 0) & is_live)
     now = replace(
         prior,
         excitations=prior.excitations * factor,
+        sigma_along=np.hypot(prior.sigma_along, prior.size * level_error),
         sigma_across=np.hypot(prior.sigma_across, prior.size * error_rad),
         table=None if prior.table is None else prior.table * factor[:, None],
         ambiguities=tuple("" if each else _NOT_MEASURED for each in is_known),
