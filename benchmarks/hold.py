@@ -41,7 +41,7 @@ def orbit(seed, arrays):
     for axes, (side, limit_db) in zip(
         figure.subplots(1, 2, sharey=True), LIMITS_DB.items(), strict=True
     ):
-        every = [prepared(side, number, limit_db) for number in range(seed, seed + arrays)]
+        every = [prepared(side, number, limit_db, 32) for number in range(seed, seed + arrays)]
         for beam in ("fixed", "moving"):
             flights = [flown(on_beam(given, beam), find_interpreter("wasm")) for given in every]
             held_deg, _, loose_deg, _ = np.array([each["rows"] for each in flights]).transpose(
@@ -68,7 +68,7 @@ def orbit(seed, arrays):
 
 
 def still(seed, arrays):
-    given = on_beam(prepared(8, seed, LIMITS_DB[8]), "fixed")
+    given = on_beam(prepared(8, seed, LIMITS_DB[8], 32), "fixed")
     found = flown(given | {"swings": [(0, 0)] * 64, "readings": 100 * given["readings"]})
     _, held_db, _, loose_db = np.transpose(found["rows"])
     loss_db = loose_db - held_db
@@ -95,7 +95,7 @@ def safety(seed, arrays):
     """75 runs for each array, and 4 of the one case that has no limit."""
     losses, errors = defaultdict(list), 0
     for number in range(seed, seed + arrays):
-        ready = {fade: prepared(8, number, LIMITS_DB[8], fade=fade) for fade in (False, True)}
+        ready = {fade: prepared(8, number, LIMITS_DB[8], 32, fade=fade) for fade in (False, True)}
         cases = [*product(TROUBLES, ["orbit, --fade"] * 4 + ["later orbit"] * 3 + ["steady"] * 3)]
         cases += [*product(TROUBLES[:5], ["orbit, --fade"]), *product(BAD_READINGS, [_UNLEARNT])]
         for run, (trouble, drift) in enumerate(cases):
@@ -130,7 +130,7 @@ if __name__ == "__main__":
     parts = {each.__name__: each for each in (memory, orbit, still, safety)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--seed", type=int, default=70000)
+    parser.add_argument("--seed", type=int, default=71000)
     parser.add_argument("--arrays", type=int, default=4)
     arguments = parser.parse_args()
     missed = [part for part in arguments.parts if not parts[part](arguments.seed, arguments.arrays)]

@@ -39,14 +39,17 @@ class HoldingBench(Bench):
             self.pause(0.0001)
 
 
-def prepared(side, seed, limit_db, baseline=None, **options):
-    """What `orbit_board` needs of an array on which `hold start` has been run."""
+def prepared(side, seed, limit_db, each=8, **options):
+    """What `orbit_board` needs of an array on which `hold start` has been run.
+
+    The factory's two calibrations have `each` readings an element.
+    """
     array = InService(side, seed)
     bench = HoldingBench(array)
-    baseline = baseline or array.calibrated(array.world, 8)
+    factory = array.factory(each)
     with bench.connect() as device:
         device.write_states(array.read_states())
-        hold_start(device, baseline=baseline, in_service_db=limit_db, **options)
+        hold_start(device, in_service_db=limit_db, **factory, **options)
     world, cold = array.world, array.world.tables.copy()
     world.warm(SWING_K)
     swings = np.log(world.tables[:, 0] / cold[:, 0])

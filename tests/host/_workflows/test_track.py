@@ -94,11 +94,13 @@ def test_apply_takes_out_the_drift_and_goes_when_the_drift_goes(cold):
     assert np.mean(array.read_states() == commanded) > 0.9
 
 
-@pytest.mark.parametrize("trouble", ["source off", "other baseline", "stale baseline"])
+@pytest.mark.parametrize("trouble", ["source off", "weak", "other baseline", "stale baseline"])
 def test_apply_leaves_the_beam_if_the_readings_do_not_bear_it_out(warm, trouble):
     array, factory = warm
     if trouble == "source off":
         array.world.tables *= 1e-4
+    elif trouble == "weak":
+        array.world.settings = array.world.settings.model_copy(update={"element_snr_db": -12})
     elif trouble == "other baseline":
         factory["baseline"] = factory["far_field"]
     else:

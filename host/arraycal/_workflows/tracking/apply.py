@@ -37,6 +37,7 @@ _log = logging.getLogger("arraycal")
 _KEPT_SIGMAS = 0.5
 _PLAIN_BEAM_DB = -1.0  # a beam that is less coherent is shaped, or is not on a grid
 _SURE_LOSS_DB = 0.02  # over the error of a predicted gain
+_MOSTLY_UNRESOLVED = "Most elements are unresolved, so the beam was left as it was."
 _WORSE = (
     "The new settings would form a poorer beam than the present ones, so the beam was left as it "
     "was. Either it was formed from a later calibration than the baseline, or the path to the "
@@ -49,8 +50,9 @@ def take_out_drift(
 ) -> tuple[Result, Withheld | None]:
     """The result with what was done to the beam, and why nothing was if it should have been."""
     then, present = given.then, live.beam
-    if all(now.ambiguities):
-        return _warned(result, "The beam was left as it was."), "unresolved"
+    # With so little known, the size of the drift is itself uncertain, and noise can pass for it.
+    if 2 * sum(e.status == "unresolved" for e in result.elements) > len(result.elements):
+        return _warned(result, _MOSTLY_UNRESOLVED), "unresolved"
     commanded = commanded_table(live.uncorrected, corrections_of(then.result))
     # With each shifter's own errors, which differ between the old state and the new.
     prior, now = (replace(c, table=best_fields(c, slice(None))) for c in (then.calibration, now))

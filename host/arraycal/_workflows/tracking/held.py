@@ -22,6 +22,7 @@ from arraycal._workflows.tracking.result import tracked_result
 
 _LEAST_COST = {2: 84 / 64}  # by bits, of the shortest step; otherwise that of 45 degrees
 _USUAL_LEAST_COST = 33 / 64
+_LEVEL_MARGIN = 1.1  # 0.8 dB, since holding does not follow the drift of an element's level
 _LAG_DEG = (
     1.5  # what the loop's lag and the state errors add, in an orbit of 600 readings an element
 )
@@ -54,12 +55,13 @@ def reference_parts(
         held = np.array(given.then.source.get("trims", 0))
         prior = replace(prior, excitations=prior.excitations / gains[held])
     traffic = given.traffic(beam, source)
-    share = -math.expm1(-limit_db / DB_PER_NEPER) / traffic.margin
+    margin = max(traffic.margin, _LEVEL_MARGIN)
+    share = -math.expm1(-limit_db / DB_PER_NEPER) / margin
     least = traffic.amplitudes.max() / traffic.amplitudes.sum()
     least *= _LEAST_COST.get(prior.bits, _USUAL_LEAST_COST)
     if least > share:
         raise InputError(
-            f"The shortest step of holding needs a limit of {loss_db(least * traffic.margin):.2f} "
+            f"The shortest step of holding needs a limit of {loss_db(least * margin):.2f} "
             f"dB, and this one is {limit_db:g} dB",
             "Allow more with [--in-service], or use `arraycal track`",
         )
