@@ -5,7 +5,6 @@ python benchmarks/hold.py [orbit] [still] [safety] [memory] [--seed N] [--arrays
 Each part returns whether it kept to its limits.
 """
 
-import argparse
 import sys
 from collections import defaultdict
 from itertools import product
@@ -13,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from _limits import finish, hold, new_parser, parsed, picture
 from arraycal_hil._runtimes.interpreters import find_interpreter
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
@@ -20,7 +20,6 @@ from support.orbit_board import ORBIT_MS
 from support.orbits import flown, prepared, stepped_on_micropython
 from support.service import rms
 
-PLOT = Path(__file__).parents[1] / "docs/images/hold.png"
 LIMITS_DB = {8: 0.4, 16: 0.1}  # by the side of the array
 UNKNOWN_DB = 0.03  # of the dip, for the drift that is not yet known
 BAD_READINGS = ("source lost", "stuck", "clipped", "spikes")
@@ -62,8 +61,8 @@ def orbit(seed, arrays):
         axes.set(title=f"{side**2} elements, within {limit_db} dB", xlabel="Minutes", ylim=(0, 24))
         axes.grid(alpha=0.3)
     figure.axes[0].set_ylabel("Phase error, degrees rms")
-    figure.axes[0].legend(ncols=2)
-    figure.savefig(PLOT, dpi=80)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    figure.savefig(picture("hold.png"), dpi=80)
     return is_met
 
 
@@ -128,10 +127,10 @@ def memory(seed, arrays):
 
 if __name__ == "__main__":
     parts = {each.__name__: each for each in (memory, orbit, still, safety)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser = new_parser(__doc__)
     parser.add_argument("--seed", type=int, default=71000)
     parser.add_argument("--arrays", type=int, default=4)
-    arguments = parser.parse_args()
-    missed = [part for part in arguments.parts if not parts[part](arguments.seed, arguments.arrays)]
-    sys.exit(f"Past the limits: {', '.join(missed)}" if missed else 0)
+    arguments = parsed(parser, parts)
+    for part in arguments.parts:
+        hold(part, parts[part](arguments.seed, arguments.arrays))
+    finish()

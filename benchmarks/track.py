@@ -5,7 +5,6 @@ python benchmarks/track.py [accuracy] [taper] [safety] [speed] [plot] [--seed N]
 Each part returns whether it kept to its limits.
 """
 
-import argparse
 import resource
 import sys
 import time
@@ -14,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from _limits import finish, hold, new_parser, parsed, picture
 from arraycal import ArraycalError, InputError, calibrate, track
 from arraycal._values.result import with_evidence
 from arraycal_hil import Fault, World
@@ -21,7 +21,6 @@ from arraycal_hil import Fault, World
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.service import WARMING_K, InService, rms
 
-PLOT = Path(__file__).parents[1] / "docs/images/track.png"
 TROUBLES = ("weak signal", "near null", "dead elements", "other array", "moved pickup", "stale")
 MOST_DEG = (2, 1.3, 4, 1)  # for the four kinds of rows, in their order
 MOST_DIP_DB = 0.1 + 0.03  # the limit, and the share of the drift that is not yet known
@@ -188,16 +187,16 @@ def plot(seed, arrays):
         axes.minorticks_off()
         axes.grid(alpha=0.3)
     right.legend()
-    figure.savefig(PLOT, dpi=80)
+    figure.savefig(picture("track.png"), dpi=80)
     return True
 
 
 if __name__ == "__main__":
     parts = {each.__name__: each for each in (speed, accuracy, taper, safety, plot)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser = new_parser(__doc__)
     parser.add_argument("--seed", type=int, default=70000)
     parser.add_argument("--arrays", type=int, default=20)
-    arguments = parser.parse_args()
-    missed = [part for part in arguments.parts if not parts[part](arguments.seed, arguments.arrays)]
-    sys.exit(f"Past the limits: {', '.join(missed)}" if missed else 0)
+    arguments = parsed(parser, parts)
+    for part in arguments.parts:
+        hold(part, parts[part](arguments.seed, arguments.arrays))
+    finish()
