@@ -16,6 +16,7 @@ from arraycal import (
     load_results,
     solve,
 )
+from arraycal._workflows.several import write_several
 from support.production import LIMITS, Unit, frame_of, loss_db
 from support.samples import SAMPLES
 
@@ -200,3 +201,12 @@ def test_the_samples_are_read(name):
     found = load_results(SAMPLES / f"{name}.json")
     assert found.healthy == document["healthy"]
     assert len(found.elements) + len(found.unreadable) == (3 if "temp" in name else 1)
+
+
+def test_the_summary_keeps_the_columns_of_its_sample(tmp_path, monkeypatch):
+    monkeypatch.setattr("arraycal._report.several.render_results", lambda _: "")
+    write_several(tmp_path, load_results(SAMPLES / "results-1-lot.json"), None)
+    kept = pd.read_csv(SAMPLES / "summary-1.csv").drop(columns="reasons")  # they may be reworded
+    written = pd.read_csv(tmp_path / "summary.csv")
+    assert written.reasons.notna().tolist() == [False, True, True]
+    pd.testing.assert_frame_equal(written[kept.columns], kept)
