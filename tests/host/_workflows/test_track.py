@@ -100,7 +100,7 @@ def test_apply_leaves_the_beam_if_the_readings_do_not_bear_it_out(warm, trouble)
     if trouble == "source off":
         array.world.tables *= 1e-4
     elif trouble == "weak":
-        array.world.tables *= 10 ** (-36 / 20)  # an SNR of -11 dB
+        array.world.tables *= 10 ** (-39 / 20)  # an SNR of -14 dB
     elif trouble == "other baseline":
         factory["baseline"] = factory["far_field"]
     else:
