@@ -56,7 +56,9 @@ def _start(
     average: Annotated[
         int | None, typer.Option(help="The samples in each reading.  [default: the baseline's]")
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Take another board's baseline.")] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Accept another board's baseline.")
+    ] = False,
     connection: PortOptions = GROUP,
     as_json: JsonFlag = False,
 ) -> None:
