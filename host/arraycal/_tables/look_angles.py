@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from arraycal._tables.columns import ANGLE_DEG, Column
+from arraycal._tables.columns import Column
 from arraycal._tables.load import read_table
 from arraycal._tables.roles import (
     PHI,
@@ -15,6 +15,7 @@ from arraycal._tables.roles import (
     ROLL,
     THETA,
     YAW,
+    degrees_in,
     mostly_numbers,
     report_unused,
 )
@@ -74,7 +75,7 @@ def sights_in(table: Table, among: Sequence[Column], rows: Ints) -> Sights | Non
     if not (theta := THETA.find(table, among)):
         return None
     phi = PHI.find(table, among)
-    vectors = unit_vectors(_degrees(table, theta), _degrees(table, phi))
+    vectors = unit_vectors(degrees_in(table, theta), degrees_in(table, phi))
     path = vectors[rows][np.isfinite(vectors[rows, 0])]
     if len(path) < 2:
         return None
@@ -97,15 +98,6 @@ def series_of(file: str, times: Times, values: Floats, kept: Bools) -> Series:
         )
     means = [np.bincount(group, column) / np.bincount(group) for column in values[kept].T]
     return Series(file, Timeline(time_s, times.start, times.first_s), np.column_stack(means))
-
-
-def _degrees(table: Table, column: Column | None) -> Floats:
-    if column is None:
-        return np.zeros(len(table))
-    numbers = mostly_numbers(table, column)
-    if numbers is None or column.unit not in ("", *ANGLE_DEG):
-        return np.full(len(table), np.nan)
-    return np.where(np.isfinite(numbers), numbers, np.nan) * THETA.size(table, column, numbers)
 
 
 def _by_time(table: Table, values: Floats, used: list[Column | None]) -> Series:

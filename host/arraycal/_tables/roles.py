@@ -154,3 +154,13 @@ def _number(cell: str, unit: str) -> float:
         return float(parse_numbers(cell, unit)[0])
     except CellError:
         return np.nan
+
+
+def degrees_in(table: Table, column: Column | None) -> Floats:
+    """The angles of a `column`: zeros if there is none, and NaN where a cell is no angle."""
+    if column is None:
+        return np.zeros(len(table))
+    numbers = mostly_numbers(table, column)
+    if numbers is None or column.unit not in ("", *ANGLE_DEG):
+        return np.full(len(table), np.nan)
+    return np.where(np.isfinite(numbers), numbers, np.nan) * THETA.size(table, column, numbers)

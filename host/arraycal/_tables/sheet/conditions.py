@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from arraycal._tables.columns import ANGLE_DEG, FREQUENCY_HZ, Column
+from arraycal._tables.columns import FREQUENCY_HZ, Column
 from arraycal._tables.frequencies import FREQUENCY_NAMES, LOWEST_PLAIN_HZ, ONE_CARRIER, grouped
-from arraycal._tables.roles import FREQUENCY, PHI, THETA, left_out, mostly_numbers
+from arraycal._tables.roles import FREQUENCY, PHI, THETA, degrees_in, left_out, mostly_numbers
 from arraycal._tables.sheet.temperatures import is_temperature, plateaus, read_temperatures
 from arraycal._tables.table import Table
 from arraycal._values.errors import check_range
@@ -217,7 +217,7 @@ def _frequencies(
 def _directions(
     table: Table, theta: Column, phi: Column | None, setting: Ints, whole: Condition
 ) -> list[Condition]:
-    angles_deg = np.column_stack([_degrees(table, column) for column in (theta, phi)])
+    angles_deg = np.column_stack([degrees_in(table, column) for column in (theta, phi)])
     given = whole.rows & np.isfinite(angles_deg).all(axis=1)
     distinct, group = np.unique(np.nan_to_num(angles_deg), axis=0, return_inverse=True)
     # Otherwise the angle is where each row steers the beam, and the source stands still.
@@ -227,12 +227,3 @@ def _directions(
         Condition(given & (group.ravel() == g), whole.frequency_hz, tuple(distinct[g].tolist()))
         for g in np.unique(group.ravel()[given])
     ]
-
-
-def _degrees(table: Table, column: Column | None) -> Floats:
-    if column is None:
-        return np.zeros(len(table))
-    numbers = mostly_numbers(table, column)
-    if numbers is None or column.unit not in ("", *ANGLE_DEG):
-        return np.full(len(table), np.nan)
-    return numbers * THETA.size(table, column, numbers)
