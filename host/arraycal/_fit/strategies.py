@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from arraycal._fit.checks import reasons
-from arraycal._fit.checks.level import stepped
+from arraycal._fit.checks.level import jump_among_outliers, stepped
 from arraycal._fit.checks.slips import slip_by_readings
 from arraycal._fit.significance import threshold
 from arraycal._fit.solver import Fit
@@ -49,7 +49,7 @@ class Strategy:
 
     def level_changes(self, fit: Fit) -> Iterator[tuple[Model, float]]:
         """Models with other steps of the source, and the fall in deviance that each needs."""
-        return stepped(fit)
+        return stepped(fit, jump_among_outliers(fit))
 
     def excess_variances(self, fit: Fit) -> Floats:
         """By element, how many times too large its residuals are; 1 if it may be chance."""

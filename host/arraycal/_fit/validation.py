@@ -30,6 +30,7 @@ _LOOSE = {"slope": 0.1, "settling": 0.2, "compression": 0.1}
 _LOOSE_LEAK = 1.0  # in typical elements
 _USUAL_OWN = 0.04  # where the sweep could not tell the shifters' own errors
 _FEW_AMBIGUOUS = 0.25
+_UNPROVEN_SIGMAS = 2.5  # a miss that may be chance is only brought within so many error bars
 _SAFETY = 2.0  # in variance: the miss is known from few rows, and need not be spread evenly
 _MISSED = (
     "The sweep's answer does not predict the {rows} random rows that were read to validate it: "
@@ -72,7 +73,7 @@ def validated(calibration: Calibration, rows: Readings) -> Calibration:
         return calibration
     if not (best := _predicted(calibration, rows, 0)):
         return calibration
-    expected = _expected_variance(calibration)
+    expected = _expected_variance(calibration, _USUAL_OWN)
     limit = threshold(parameters=round(best.dof)) / best.dof
     # In a sweep, readings that are a row late only rotate all the phases alike.
     if best.variance > limit * expected and (late := _predicted(calibration, rows, 1)):
@@ -80,7 +81,10 @@ def validated(calibration: Calibration, rows: Readings) -> Calibration:
     ratio, calibration = best.variance / expected, replace(calibration, is_validated=True)
     chi_square, changes = _by_group(best)
     if ratio < limit and chi_square.max() * ratio < threshold(len(chi_square), 2):
-        return calibration
+        # A miss too small to prove may still be far larger than a sweep's narrow error bars.
+        usual = _expected_variance(calibration, 0) * (1 + math.sqrt(2 / best.dof))
+        excess = max(best.variance - usual, 0) / len(calibration.size)
+        return _widened(calibration, excess / _UNPROVEN_SIGMAS**2)
 
     size, groups = np.abs(calibration.phasors), neighbour_groups(len(calibration.size))
     added = np.full(len(size), _SAFETY * best.variance / len(size))
@@ -88,8 +92,12 @@ def validated(calibration: Calibration, rows: Readings) -> Calibration:
         members = list(groups.members(group))
         added[members] = np.maximum(added[members], (changes[group] * size[members]) ** 2)
     warning = _MISSED.format(rows=len(rows.power_mw), ratio=math.sqrt(ratio))
+    return _widened(with_misfit(calibration, warning), added)
+
+
+def _widened(calibration: Calibration, added: Floats | float) -> Calibration:
     return replace(
-        with_misfit(calibration, warning),
+        calibration,
         sigma_along=np.sqrt(calibration.sigma_along**2 + added),
         sigma_across=np.sqrt(calibration.sigma_across**2 + added),
     )
@@ -138,14 +146,14 @@ def _predicted(calibration: Calibration, rows: Readings, later: int) -> _Predict
     return _Prediction(revisit, found, variance, dof)
 
 
-def _expected_variance(known: Calibration) -> float:
+def _expected_variance(known: Calibration, least_own: float) -> float:
     """Of the amplitude of a random row, in mW. Half of each complex error lies along the field."""
     power = np.abs(known.phasors) ** 2
     errors = np.nan_to_num(known.sigma_along**2 + known.sigma_across**2)
     # A few ambiguous elements may be wrong while the rest are sound. Many mean a bad sweep.
     if known.is_ambiguous.mean() <= _FEW_AMBIGUOUS:
         errors = np.where(known.is_ambiguous, 2 * np.maximum(power, known.typical**2), errors)
-    own = max(known.state_error or 0, _USUAL_OWN) ** 2 * power.sum()
+    own = max(known.state_error or 0, least_own) ** 2 * power.sum()
     noise = known.typical**2 * 10 ** (-(known.element_snr_db or 0) / 10)
     flutter = ((known.bench.flutter_db or 0) / DB_PER_NEPER) ** 2 * power.sum()
     return float((errors.sum() + own + noise) / 2 + flutter)

@@ -6,7 +6,7 @@ import pytest
 import arraycal
 from arraycal import Readings, calibrate, make_plan, solve
 from arraycal._fit.steadiness.follow import _likeliest_times
-from support.arrays import Errors, WorldSource, new_world, plan_for, read, read_rows
+from support.arrays import PERFECT, Errors, WorldSource, new_world, plan_for, read, read_rows
 from support.changes import flagged
 from support.tapers import trimmed_world
 
@@ -199,3 +199,10 @@ def test_an_element_that_flickers_from_reading_to_reading_is_named():
     world = new_world(5, elements=4, element_snr_db=30, disturbances=loose)
     result = solve(read(world, plan_for(world, "states", readings_per_element=128)))
     assert [e.element for e in result.elements if e.status != "ok"] == [0]
+
+
+def test_a_step_of_the_source_in_a_long_clean_run_is_placed_at_once():
+    world = new_world(6, element_snr_db=40, step_db=1.5, step_read=3500, **PERFECT)
+    result = solve(read(world, plan_for(world, "states", readings_per_element=256)))
+    assert result.healthy
+    assert any("at about reading 3,500" in each for each in result.warnings)

@@ -4,15 +4,18 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from arraycal._fit.significance import threshold
 from arraycal._fit.solver import Fit
+from arraycal._model.log import FINEST
 from arraycal._model.signal import Model
 from arraycal._model.terms import drift
 from arraycal._values.types import Ints
 
 MOST_STEPS = 4  # more are flutter
 _MOST_PLACES = 24  # to test: near a turn's edge, a plain step has a small score
+_PLAIN_JUMP = 10.0  # times the usual difference of two medians, which is 7 sigma
 _REACH = 16  # readings either way, over which its place is sought exactly
 
 
@@ -76,3 +79,25 @@ def stepped(fit: Fit, jump_at: tuple[int, float] | None = None) -> Iterator[tupl
             if name not in drift.TERM.priors
         }
         yield replace(stepped_model, shared=shared, flutter=0.0, outlier_variance=0.0), needed
+
+
+def jump_among_outliers(fit: Fit) -> tuple[int, float] | None:
+    """The place and size of a step that the fit has hidden, if one stands out.
+
+    In a long run, drift follows a step but for the readings near it. Those are then left out as
+    outliers, and so have no scores.
+    """
+    used, left_out = fit.log.used, fit.log.used & ~fit.kept
+    if left_out.sum() < _REACH or used.sum() < 4 * _REACH:
+        return None
+    ratios = np.log(np.maximum(fit.now.seen, FINEST) / np.maximum(fit.now.fitted, FINEST))[used]
+    medians = np.median(sliding_window_view(ratios, _REACH), axis=1)
+    jumps = np.abs(medians[_REACH:] - medians[:-_REACH])
+    if jumps.max() < _PLAIN_JUMP * np.median(jumps):
+        return None
+    # The medians place it only to within their width.
+    first = int(jumps.argmax())
+    around = ratios[first : first + 2 * _REACH]
+    before, after = medians[first], medians[first + _REACH]
+    misfits = np.cumsum(np.abs(around - before) - np.abs(around - after))[:-1]
+    return int(np.flatnonzero(used)[first + 1 + misfits.argmin()]), float(after - before)

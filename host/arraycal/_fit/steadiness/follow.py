@@ -46,8 +46,7 @@ def changes(fit: Fit) -> Iterator[tuple[Model, float]]:
     is_hinted = max(each.strength.max() for each in tests) > HINT
     # In a short run a large change swells its own residuals, and so can hide from the scores.
     is_hinted |= design.count <= _SHORT
-    # A step of the source, or a few outliers together, may only be standing in for a change.
-    if is_hinted or fit.model.steps or clustered_outliers(fit):
+    if is_hinted or clustered_outliers(fit):
         yield from _sudden(fit, design, scores, needed)
 
 
