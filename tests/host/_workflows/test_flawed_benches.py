@@ -1,5 +1,7 @@
 """Every flaw of the bench, against every command that measures: they share one model."""
 
+import copy
+
 import numpy as np
 import pytest
 
@@ -32,10 +34,17 @@ FLAWS = {
 
 
 @pytest.fixture(scope="class", params=FLAWS)
-def bench(request):
+def calibrated(request):
     """An array on the flawed bench, and its calibration."""
     world = World(ArraySettings(elements=ELEMENTS, element_snr_db=30, **FLAWS[request.param]), 2)
     return world, world.fields, calibrate(callables(world))
+
+
+@pytest.fixture
+def bench(calibrated):
+    """The same, with a copy of the array that the test may change."""
+    world, *rest = calibrated
+    return copy.deepcopy(world), *rest
 
 
 class TestEveryFlaw:
@@ -56,6 +65,7 @@ class TestEveryFlaw:
 
     def test_track_follows_every_element_within_its_error_bars(self, bench):
         world, _, baseline = bench
+        world.plant(Fault(element=DRIFTED, kind="drift", deg=DRIFT_DEG))
         world.warm(40)
         result = track(callables(world), baseline=baseline, max_readings=8 * ELEMENTS)
         error = result.excitations / world.fields

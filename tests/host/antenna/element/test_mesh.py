@@ -61,8 +61,10 @@ def test_more_room_for_the_field_raises_the_polarisability(radius, height, permi
 
 
 @pytest.mark.parametrize(("lattice", "permittivity"), [("triangular", 1.07), ("square", 3.38)])
-def test_a_full_wave_solution_in_another_basis_agrees(lattice, permittivity):
-    benchmark = runpy.run_path(Path(__file__).parents[4] / "benchmarks" / "element.py")
+def test_a_full_wave_solution_in_another_basis_agrees(lattice, permittivity, monkeypatch):
+    folder = Path(__file__).parents[4] / "benchmarks"
+    monkeypatch.syspath_prepend(folder)  # as for a script, which imports its neighbours
+    benchmark = runpy.run_path(folder / "element.py")
     patch = mesh_patch(
         radius_mm=35,
         height_mm=1,
