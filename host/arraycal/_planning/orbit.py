@@ -110,7 +110,9 @@ class Orbit:
         return f". The satellite was in sight if the log's times are {abs(hours):g} h {ahead} that"
 
     def _times(self, start: datetime, time_s: Floats) -> Any:
-        return self._scale.from_datetime(in_utc(start)) + time_s / _DAY_S
+        first = self._scale.from_datetime(in_utc(start))
+        # Skyfield 1.49 cannot add an array of days to a time.
+        return self._scale.tt_jd(first.whole, first.tt_fraction + time_s / _DAY_S)
 
     def _view(self, start: datetime, time_s: Floats) -> View:
         times = self._times(start, time_s)
