@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from arraycal._values.thresholds import Thresholds
 from arraycal._values.types import Bools, Floats, Label
@@ -69,8 +69,10 @@ def changed_together(
     if len(which) < _FEWEST_TOGETHER:
         return ()
     places = np.arange(len(labels))[:, None] if positions is None else positions
-    pitch = float(np.median(np.asarray(KDTree(places).query(places, 2)[0])[:, 1]))
-    pairs = KDTree(places[which]).query_pairs(_NEIGHBOUR_PITCHES * pitch, output_type="ndarray")
+    pitch = float(np.median(np.asarray(scipy.spatial.KDTree(places).query(places, 2)[0])[:, 1]))
+    pairs = scipy.spatial.KDTree(places[which]).query_pairs(
+        _NEIGHBOUR_PITCHES * pitch, output_type="ndarray"
+    )
     level_db, phasors = move[0, which], np.exp(1j * np.radians(move[1, which]))
     first, second = pairs.T
     is_alike = np.abs(level_db[first] - level_db[second]) < 2 * thresholds.drift_db

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy
 
 from arraycal._values.calibration import Calibration
 from arraycal._values.types import DB_PER_NEPER, Bools, Complexes, Floats, Label, States
@@ -70,7 +70,7 @@ def curve_warnings(gain: Complexes, strong: Bools, labels: Sequence[Label]) -> t
         (DB_PER_NEPER * apart.real, _LEAST_APART_DB, "dB", "saturation, a stuck gain bit"),
         (np.degrees(apart.imag), _LEAST_APART_DEG, "degrees", "saturation, a poor match"),
     ):
-        span = np.ptp(median_filter(part, (1, _SMOOTHED), mode="nearest"), axis=1)
+        span = np.ptp(scipy.ndimage.median_filter(part, (1, _SMOOTHED), mode="nearest"), axis=1)
         usual = np.quantile(span, 0.5, method="lower")
         if (is_odd := span > max(least, _TIMES_USUAL * usual)).any():
             names = name_elements([labels[at] for at in np.flatnonzero(strong)[is_odd]])

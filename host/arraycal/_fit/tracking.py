@@ -9,7 +9,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 from threadpoolctl import threadpool_limits
 
 from arraycal._fit.anchored import Anchored
@@ -338,7 +338,7 @@ def _unknown_own_errors(learnt: Complexes, relative: Floats, prior: Calibration)
 
     for kind in (is_bit, ~is_bit & (np.arange(states) > 0)):
         if kind.any() and excess(1, kind) > 0:
-            sizes[kind] = brentq(excess, 0, 1, (kind,), xtol=FINEST**2)
+            sizes[kind] = scipy.optimize.brentq(excess, 0, 1, (kind,), xtol=FINEST**2)
     return np.asarray(sizes * blur / (sizes + blur))
 
 
